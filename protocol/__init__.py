@@ -1,0 +1,1 @@
+"""Window rules, metric laws and messages. No I/O, no clock, no numpy."""

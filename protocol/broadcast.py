@@ -1,0 +1,160 @@
+"""What the sink publishes: one message that is both feedback and the next slot's opening."""
+
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+from .errors import BadInput, BadMessage
+from .fields import VERSION, Fields, decimal, open_message
+from .laws import Quantised, make_law
+from .limits import MAX_BROADCAST_BYTES, MAX_PARALLEL, MAX_SLOTS
+from .topics import escape, unescape
+from .windows import COLLISION, IDLE, RECHECK, SUCCESS, Rules
+
+LOCKSTEP, TIMED = CLOCKS = ("lockstep", "timed")
+
+# Two bits an outcome, so two outcomes a hex digit, the earlier in the high bits.
+_SYMBOLS = IDLE + SUCCESS + COLLISION + RECHECK
+_PAIRS = {f"{digit:x}": _SYMBOLS[digit >> 2] + _SYMBOLS[digit & 3] for digit in range(16)}
+_UNPACK = str.maketrans(_PAIRS)
+_TO_BASE_4 = str.maketrans(_SYMBOLS, "0123")
+
+
+class Opening(NamedTuple):
+    """The next slot of one round. It has `rules`, or else polls `asked` (none: everyone)."""
+
+    round: int
+    outcomes: str
+    rules: Rules | None
+    asked: tuple[str, ...] | None = None
+
+    @property
+    def slot(self) -> int:
+        return len(self.outcomes) + 1
+
+
+class Result(NamedTuple):
+    """How a round ended. `selected` is best first."""
+
+    round: int
+    status: str
+    selected: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Broadcast:
+    """`call` lists the processes that are to say hello, `refused` those that may not join."""
+
+    sink: str
+    tick: int
+    clock: str = LOCKSTEP
+    openings: tuple[Opening, ...] = ()
+    results: tuple[Result, ...] = ()
+    call: tuple[str, ...] = ()
+    refused: tuple[str, ...] = ()
+    end: bool = False
+
+    def encode(self) -> bytes:
+        header = f"v={VERSION} sink={self.sink} tick={self.tick} clock={self.clock}"
+        for key, ids in (("call", self.call), ("refused", self.refused)):
+            if ids:
+                header += f" {key}={','.join(ids)}"
+        lines = [header + (" end=1" if self.end else "")]
+        rules = None
+        for opening in self.openings:
+            if opening.rules and opening.rules != rules:
+                rules = opening.rules
+                lines.append(_encode_rules(rules))
+            line = f"round={opening.round} slot={opening.slot}"
+            if opening.outcomes:
+                line += f" outcomes={pack(opening.outcomes)}"
+            if opening.asked is not None:
+                line += f" ask={','.join(map(escape, opening.asked)) or '*'}"
+            lines.append(line)
+        for number, status, selected in self.results:
+            names = ",".join(map(escape, selected))
+            lines.append(f"result={number} status={status} selected={names}")
+        return "\n".join(lines).encode()
+
+
+def decode_broadcast(payload: bytes, results: bool = True) -> Broadcast:
+    """Read a broadcast. With `results` false its result lines are passed over, which is quicker."""
+    header, lines = open_message(payload, MAX_BROADCAST_BYTES)
+    if header["clock"] not in CLOCKS:
+        raise BadMessage(f"there is no clock {header['clock'][:40]!r}")
+    rules = None
+    openings: dict[int, Opening] = {}
+    ended = []
+    for line in lines:
+        if line.startswith("round="):
+            opening = _decode_opening(Fields(line), rules)
+            if opening.round in openings or len(openings) == MAX_PARALLEL:
+                raise BadMessage(f"a round is repeated, or there are over {MAX_PARALLEL}")
+            openings[opening.round] = opening
+        elif line.startswith("law="):
+            rules = _decode_rules(line)
+        elif results and line.startswith("result="):
+            fields = Fields(line)
+            selected = tuple(map(unescape, fields.words("selected")))
+            ended.append(Result(fields.count("result"), fields.token("status"), selected))
+    return Broadcast(
+        header.token("sink"),
+        header.count("tick"),
+        header["clock"],
+        tuple(openings.values()),
+        tuple(ended),
+        header.words("call"),
+        header.words("refused"),
+        header.get("end") == "1",
+    )
+
+
+def decode_header(payload: bytes) -> Broadcast:
+    """Read only a broadcast's first line."""
+    return decode_broadcast(payload.partition(b"\n")[0])
+
+
+def pack(outcomes: str) -> str:
+    digits = (len(outcomes) + 1) // 2
+    number = int(outcomes.translate(_TO_BASE_4).ljust(2 * digits, "0"), 4)
+    return f"{number:0{digits}x}"
+
+
+def _decode_opening(fields: Fields, rules: Rules | None) -> Opening:
+    slot = fields.count("slot", 1, MAX_SLOTS)
+    digits = fields.get("outcomes", "")
+    outcomes = digits.translate(_UNPACK)
+    if len(digits) != slot // 2 or len(outcomes) != 2 * len(digits):
+        raise BadMessage(f"slot {slot} needs {slot // 2} lower-case hex digit(s) of outcomes")
+    asked = None
+    if "ask" in fields:
+        rules, asked = None, () if fields["ask"] == "*" else (unescape(fields["ask"]),)
+    elif rules is None:
+        raise BadMessage("a round comes before any law")
+    return Opening(fields.count("round"), outcomes[: slot - 1], rules, asked)
+
+
+@lru_cache(maxsize=32)
+def _encode_rules(rules: Rules) -> str:
+    law, step = rules.law, ""
+    if isinstance(law, Quantised):
+        step = f" step={law.step.numerator}/{law.step.denominator}"
+        law = law.base
+    return f"law={law}{step} n={rules.nodes} load={float(rules.load)!r}"
+
+
+@lru_cache(maxsize=32)
+def _decode_rules(line: str) -> Rules:
+    fields = Fields(line)
+    family, _, numbers = fields["law"].partition(":")
+    try:
+        law = make_law(family, [decimal(number) for number in numbers.split(",")])
+        if "step" in fields:
+            if not re.fullmatch(r"\d{1,10}/[1-9]\d{0,9}", fields["step"]):
+                raise BadMessage(f"step={fields['step'][:40]!r} is not a fraction")
+            law = Quantised(law, Fraction(fields["step"]))
+        return Rules(law, fields.count("n"), decimal(fields["load"]))
+    except BadInput as error:
+        raise BadMessage(str(error)) from None

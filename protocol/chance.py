@@ -1,0 +1,46 @@
+"""Seeded random numbers that are looked up by index, so the order of asking changes nothing."""
+
+from hashlib import blake2b
+
+from .laws import Law
+
+_MASK = (1 << 64) - 1
+
+
+class Stream:
+    """SplitMix64, started from a hash of the seed and some labels."""
+
+    __slots__ = ("start",)
+
+    def __init__(self, seed: int, *labels: str | int) -> None:
+        digest = blake2b(repr((seed, *labels)).encode(), digest_size=8).digest()
+        self.start = int.from_bytes(digest)
+
+    def bits(self, index: int) -> int:
+        """53 random bits."""
+        z = (self.start + (index + 1) * 0x9E3779B97F4A7C15) & _MASK
+        z = ((z ^ (z >> 30)) * 0xBF58476D1CE4E5B9) & _MASK
+        z = ((z ^ (z >> 27)) * 0x94D049BB133111EB) & _MASK
+        return (z ^ (z >> 31)) >> 11
+
+    def uniform(self, index: int) -> float:
+        """A number strictly between 0 and 1."""
+        return (self.bits(index) | 1) / (1 << 53)
+
+
+class SeededMetric:
+    """One emulated relay's metric in each round. The audit looks up the same numbers."""
+
+    __slots__ = ("law", "stream")
+
+    def __init__(self, law: Law, seed: int, name: str) -> None:
+        self.law = law
+        self.stream = Stream(seed, "metric", name)
+
+    def __call__(self, number: int) -> float:
+        return self.law.value_at(self.stream.uniform(number))
+
+
+def draws(seed: int, name: str) -> Stream:
+    """One relay's tie-breaking draws: `bits(round)`."""
+    return Stream(seed, "draw", name)

@@ -1,0 +1,104 @@
+"""What relays publish. The topic's last level is the message's `kind`, and `id` is the
+sender's process, chosen afresh each time it starts.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from .contests import Reading
+from .fields import VERSION, decimal, open_message
+from .limits import MAX_RELAYS, MAX_SLOTS, MAX_UPLINK_BYTES
+from .windows import DRAWS
+
+# Optional abilities.
+PARALLEL, POLL = "parallel", "poll"
+
+
+@dataclass(frozen=True, slots=True)
+class Burst:
+    """This relay is in the window, or was polled."""
+
+    kind: ClassVar[str] = "burst"
+    id: str
+    sink: str
+    tick: int
+    round: int
+    slot: int
+    reading: Reading | None = None
+
+    def encode(self) -> bytes:
+        text = (
+            f"v={VERSION} id={self.id} sink={self.sink} tick={self.tick}"
+            f" round={self.round} slot={self.slot}"
+        )
+        if self.reading:
+            text += f" metric={self.reading.metric!r} draw={self.reading.draw}"
+        return text.encode()
+
+
+@dataclass(frozen=True, slots=True)
+class Done:
+    """The process's `of` relays have finished a lockstep broadcast, with this many bursts."""
+
+    kind: ClassVar[str] = "done"
+    id: str
+    sink: str
+    tick: int
+    bursts: int
+    of: int = 1
+    can: tuple[str, ...] = ()
+
+    def encode(self) -> bytes:
+        text = f"v={VERSION} id={self.id} sink={self.sink} tick={self.tick} bursts={self.bursts}"
+        if self.of > 1:
+            text += f" of={self.of}"
+        if self.can:
+            text += f" can={','.join(self.can)}"
+        return text.encode()
+
+
+@dataclass(frozen=True, slots=True)
+class Hello:
+    """This relay is one of the `of` in its process."""
+
+    kind: ClassVar[str] = "hello"
+    id: str
+    of: int
+
+    def encode(self) -> bytes:
+        return f"v={VERSION} id={self.id} of={self.of}".encode()
+
+
+@dataclass(frozen=True, slots=True)
+class Bye:
+    """The process has left. Also each connection's Will."""
+
+    kind: ClassVar[str] = "bye"
+    id: str
+
+    def encode(self) -> bytes:
+        return f"v={VERSION} id={self.id}".encode()
+
+
+Uplink = Burst | Done | Hello | Bye
+
+
+def decode_uplink(kind: str, payload: bytes) -> Uplink | None:
+    """The message, or None for a kind that this version does not use."""
+    if kind not in ("done", "burst", "hello", "bye"):
+        return None
+    fields, _ = open_message(payload, MAX_UPLINK_BYTES)
+    sender = fields.token("id")
+    if kind == "bye":
+        return Bye(sender)
+    of = fields.count("of", 1, MAX_RELAYS) if "of" in fields else 1
+    if kind == "hello":
+        return Hello(sender, of)
+    sink, tick = fields.token("sink"), fields.count("tick")
+    if kind == "done":
+        return Done(sender, sink, tick, fields.count("bursts"), of, fields.words("can"))
+    reading = None
+    if "metric" in fields:
+        reading = Reading(decimal(fields["metric"]), fields.count("draw", 0, DRAWS - 1))
+    slot = fields.count("slot", 1, MAX_SLOTS)
+    return Burst(sender, sink, tick, fields.count("round"), slot, reading)

@@ -1,0 +1,1 @@
+"""Launching, traces, audit, sweeps and reports."""

@@ -1,0 +1,1 @@
+"""The one MQTT link: addresses, TLS, reconnection and injected faults."""
