@@ -1,0 +1,92 @@
+"""Running totals of rounds, and the check of a round's winners against the truth."""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from statistics import NormalDist
+from typing import Any, get_args
+
+import numpy as np
+
+from ..protocol.contests import Status
+from ..protocol.errors import BadInput
+from .numerics import Flags, Ints
+
+STATUSES: tuple[str, ...] = get_args(Status)
+_SCORE_95 = NormalDist().inv_cdf(0.975)
+
+
+class Tally:
+    """Counts rounds by length and status, so its size does not grow with their number.
+
+    Aborted rounds count in the means. They are failures, and never wrong rounds.
+    """
+
+    def __init__(self) -> None:
+        self.rounds = 0
+        self._lengths: Counter[int] = Counter()
+        self._statuses: Counter[str] = Counter()
+        self._bursts = 0
+        self._wrong: int | None = None
+
+    def add(self, slots: int, bursts: int, status: str, wrong: bool | None = None) -> None:
+        """Count one round. `wrong` is None where the truth is unknown."""
+        if status not in STATUSES:
+            raise BadInput(f"there is no status {status!r}: choose {', '.join(STATUSES)}")
+        self.rounds += 1
+        self._lengths[slots] += 1
+        self._statuses[status] += 1
+        self._bursts += bursts
+        if wrong is not None:
+            self._wrong = (self._wrong or 0) + bool(wrong and status != "aborted")
+
+    def add_many(self, slots: Ints, bursts: Ints, statuses: Ints, wrong: Flags | None) -> None:
+        """Count one round for each element. `statuses` are indices into STATUSES."""
+        self.rounds += len(slots)
+        lengths, counts = np.unique(slots, return_counts=True)
+        self._lengths.update(dict(zip(lengths.tolist(), counts.tolist(), strict=True)))
+        for index, status in enumerate(STATUSES):
+            self._statuses[status] += int((statuses == index).sum())
+        self._bursts += int(bursts.sum())
+        if wrong is not None:
+            ended = statuses != STATUSES.index("aborted")
+            self._wrong = (self._wrong or 0) + int((wrong & ended).sum())
+
+    @property
+    def ci95(self) -> float | None:
+        """The half-width of the normal 95% confidence interval of the mean slots."""
+        if self.rounds < 2:
+            return None
+        spread = self.rounds * self._moment(2) - self._moment(1) ** 2
+        return _SCORE_95 * math.sqrt(spread / (self.rounds - 1)) / self.rounds
+
+    def summary(self) -> dict[str, Any]:
+        """The totals, ready for JSON. With no rounds, the means and the rate are None."""
+        return {
+            "rounds": self.rounds,
+            "mean_slots": self._per_round(self._moment(1)),
+            "ci95": self.ci95,
+            "mean_bursts": self._per_round(self._bursts),
+            "histogram": {str(slots): count for slots, count in sorted(self._lengths.items())},
+            "short_rounds": self._statuses["short"],
+            "suspect_rounds": self._statuses["suspect"],
+            "aborted_rounds": self._statuses["aborted"],
+            "failure_rate": self._per_round(self._statuses["aborted"]),
+            "wrong_rounds": self._wrong,
+        }
+
+    def _moment(self, power: int) -> int:
+        return sum(int(slots**power) * count for slots, count in self._lengths.items())
+
+    def _per_round(self, total: int) -> float | None:
+        return total / self.rounds if self.rounds else None
+
+
+def is_wrong(selected: Sequence[str], metrics: Mapping[str, float], select: int) -> bool:
+    """Whether `selected` is not the best `select` of the relays with a metric, best first.
+
+    Relays with equal metrics may stand in for each other.
+    """
+    best = heapq.nlargest(select, metrics.values())
+    return len(set(selected)) < len(selected) or [metrics.get(name) for name in selected] != best
