@@ -1,0 +1,126 @@
+"""Estimates the curve y(metric), the number of relays to expect above a metric, near the top."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Collection
+from itertools import groupby
+from typing import NamedTuple
+
+from .laws import Law, Quantised
+from .windows import CELLS, DRAWS, SUCCESS, Rules, Window
+
+# A curve has at most this many marks.
+MARKS = 10
+# Metrics are clipped to this, so that sums and differences of them stay finite.
+LARGEST = 1e307
+OFF = 1
+CUT = 2.0
+
+
+class Sighting(NamedTuple):
+    """Where a winner stood. `share` is its place from 0 to 1 among equal metrics, if any can be."""
+
+    value: float
+    share: float | None
+
+    def depth(self, rules: Rules) -> float:
+        """Its y under `rules`."""
+        above, at_least = rules.law.bin(self.value)
+        return rules.nodes * (above + (at_least - above) * (self.share or 0.0))
+
+
+class Mark(NamedTuple):
+    """The relays to expect above a value, and at or above it. They differ only where it ties."""
+
+    value: float
+    above: float
+    at_least: float
+
+
+# Best value first.
+Curve = list[Mark]
+
+
+def sightings(rules: Rules, outcomes: str, dither: float) -> list[Sighting]:
+    """A round's winners, best first, each put `dither` of the way through its window.
+
+    A relay that is alone in a window is equally likely anywhere in it, if the rules are right.
+    """
+    winners = []
+    window: Window | None = rules.first()
+    for outcome in outcomes:
+        if window is None:
+            break
+        if outcome == SUCCESS:
+            winners.append(_sighting(rules, window, dither))
+        window = rules.after(window, outcome)
+    return winners
+
+
+def _sighting(rules: Rules, window: Window, dither: float) -> Sighting:
+    place = window.low + dither * (window.high - window.low)
+    share: float | None
+    if not window.prefix:
+        tail = place / (rules.nodes * CELLS)
+        value = rules.law.value_at(tail)
+        above, at_least = rules.law.bin(value)
+        share = min(max((tail - above) / (at_least - above), 0), 1) if at_least > above else None
+    else:
+        # A window on the metric's bits may span hundreds of decades, but its lower edge parts
+        # the winner from the next relay.
+        lower, upper = rules.thresholds(window)
+        value = lower if abs(lower) < LARGEST else upper
+        share = place / DRAWS if len(window.prefix) == 2 else None
+        if isinstance(rules.law, Quantised) and share is None:
+            value, share = _grid_above(rules.law, _clip(value)), dither
+    return Sighting(_clip(value), share)
+
+
+def _grid_above(law: Quantised, value: float) -> float:
+    step = law.step
+    return _clip(-(-value * step.denominator // step.numerator) * step.numerator / step.denominator)
+
+
+def fitted_curve(rounds: Collection[list[Sighting]]) -> Curve:
+    """The Nelson-Aalen estimate: each value adds its winners over the rounds that searched it.
+
+    A round stops searching at its last winner, which may be part of the way through a tie.
+    """
+    seen = [(winner, winner is winners[-1]) for winners in rounds for winner in winners]
+    seen.sort(key=lambda entry: -entry[0].value)
+    marks, searching, above, reach = [], len(rounds), 0.0, 0.0
+    for value, group in groupby(seen, key=lambda entry: entry[0].value):
+        winners, searched, tied = 0, float(searching), False
+        for (_, share), last in group:
+            winners += 1
+            reach += 1 / searching
+            searching -= last
+            if share is not None:
+                tied = True
+                searched -= last * (1 - share)
+        at_least = above + winners / max(searched, 1e-6)
+        middle = (above + at_least) / 2
+        marks.append(Mark(value, above, at_least) if tied else Mark(value, middle, middle))
+        above = at_least
+    ends = [mark.at_least for mark in marks]
+    reach = max(reach - CUT, reach / 2)
+    return [marks[min(bisect_left(ends, y), len(marks) - 1)] for y in _depths(reach)]
+
+
+def assumed_curve(law: Law, nodes: int, select: int) -> Curve:
+    """The curve of `nodes` relays under `law`, as deep as a search for `select` of them goes."""
+    curve = []
+    for y in _depths(min(select + 3.5 * math.sqrt(select), 0.99 * nodes)):
+        value = _clip(law.value_at(y / nodes))
+        above, at_least = law.bin(value)
+        curve.append(Mark(value, nodes * above, nodes * at_least))
+    return curve
+
+
+def _depths(reach: float) -> list[float]:
+    """Where marks go: closest together at the top, which every round searches."""
+    return [reach * ((mark + OFF) / (MARKS + OFF)) ** 2 for mark in range(1, MARKS + 1)]
+
+
+def _clip(value: float) -> float:
+    return min(max(value, -LARGEST), LARGEST) if value == value else 0.0
