@@ -1,0 +1,29 @@
+"""What the reader has to tell the user, gathered as it goes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Remarks:
+    layout: list[str] = field(default_factory=list)  # Encoding, delimiter, header.
+    details: list[str] = field(default_factory=list)  # What was left out or counted as missing.
+    warnings: list[str] = field(default_factory=list)
+
+    def reading(self, shape: str) -> str:
+        first = f"{shape} ({', '.join(self.layout)})."
+        second = "; ".join(self.details)
+        return f"{first} {second[0].upper()}{second[1:]}." if second else first
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[str], most: int = 4) -> str:
+    shown = ", ".join(items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def quoted(cell: str) -> str:
+    return repr(cell if len(cell) <= 40 else f"{cell[:40]}...")
