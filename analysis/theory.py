@@ -42,7 +42,7 @@ def finite_mean_slots(nodes: int, load: float) -> float:
 
 @lru_cache(maxsize=1024)
 def optimal_load(select: int = 1) -> float:
-    """The load that minimises `mean_slots`, to four decimals."""
+    """The load that minimises `mean_slots`, to five digits."""
     return best_load(lambda load: mean_slots(load, select), *_OPTIMUM_RANGE)
 
 

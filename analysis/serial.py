@@ -1,0 +1,119 @@
+"""One round at a time through the protocol core, reading only the relays that matter to it."""
+
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from ..protocol.contests import Contest
+from ..protocol.limits import MAX_SLOTS
+from ..protocol.policies import POLLING, Policy, Scheme
+from ..protocol.windows import Key, Rules, Window
+from .rankings import Ranking
+from .tally import is_wrong
+
+
+class Round(NamedTuple):
+    """A simulated round. Under polling `outcomes` is None, since writing it would cost n."""
+
+    number: int
+    outcomes: str | None
+    selected: tuple[str, ...]
+    slots: int
+    bursts: int
+    status: str
+    wrong: bool
+
+
+class Serial:
+    """Gives the rounds of `protocol.play`. What a round teaches is learnt `parallel` rounds on."""
+
+    def __init__(
+        self, scheme: Scheme, names: Sequence[str], select: int, load: float, parallel: int
+    ) -> None:
+        self._scheme, self._policy = scheme, Policy(scheme)
+        self._names, self._select, self._load, self._parallel = names, select, load, parallel
+        self._in_flight: deque[Contest] = deque()
+
+    def play(self, ranking: Ranking) -> Round:
+        return self._poll(ranking) if self._scheme.policy in POLLING else self._split(ranking)
+
+    def _split(self, ranking: Ranking) -> Round:
+        scheme = self._scheme
+        contest = self._policy.begin(self._names, self._select, self._load)
+        rules = contest.rules
+        assert rules
+        keys, window = _Keys(rules, ranking), rules.first()
+        slots = bursts = 0
+        winners: list[int] = []
+        while contest.status is None:
+            ranks = keys.within(window)
+            slots, bursts = slots + 1, bursts + len(ranks)
+            # On a clean radio a third burst changes nothing.
+            senders = {self._name(ranking, r): r for r in (ranks if scheme.radio else ranks[:2])}
+            heard, noise = scheme.radio.hear(scheme.seed, ranking.number, slots, senders)
+            contest.close_slot(dict.fromkeys(heard), noise)
+            winners += [senders[name] for name in contest.selected[len(winners) :]]
+            window = rules.after(window, contest.outcomes[-1]) or window
+            if contest.status is None and slots == MAX_SLOTS:
+                contest.abort("too many slots")
+        self._in_flight.append(contest)
+        if len(self._in_flight) == self._parallel:
+            self._policy.learn(self._in_flight.popleft())
+        return self._round(ranking, contest.outcomes, winners, slots, bursts, contest.status)
+
+    def _poll(self, ranking: Ranking) -> Round:
+        """Every relay with a metric answers, and the best of those that are heard win."""
+        scheme = self._scheme
+
+        def heard(rank: int) -> bool:
+            slot, name = ranking.members[rank] + 1, self._name(ranking, rank)
+            return bool(scheme.radio.hear(scheme.seed, ranking.number, slot, [name])[0])
+
+        winners = list(islice(filter(heard, range(ranking.present)), self._select))
+        slots = len(self._names) if scheme.policy == "polling" else 1
+        status = "ok" if len(winners) == self._select else "short"
+        return self._round(ranking, None, winners, slots, ranking.present, status)
+
+    def _round(
+        self,
+        ranking: Ranking,
+        outcomes: str | None,
+        winners: list[int],
+        slots: int,
+        bursts: int,
+        status: str,
+    ) -> Round:
+        selected = tuple(self._name(ranking, rank) for rank in winners)
+        best = list(range(min(self._select, ranking.present)))
+        wrong = False
+        if status != "aborted" and winners != best:
+            metrics = {self._name(ranking, r): ranking.reading(r).metric for r in best + winners}
+            wrong = is_wrong(selected, metrics, self._select)
+        return Round(ranking.number, outcomes, selected, slots, bursts, status, wrong)
+
+    def _name(self, ranking: Ranking, rank: int) -> str:
+        return self._names[ranking.members[rank]]
+
+
+class _Keys:
+    """A round's keys, which rise with rank, each worked out when a search first needs it."""
+
+    def __init__(self, rules: Rules, ranking: Ranking) -> None:
+        self._rules, self._ranking = rules, ranking
+        self._known: dict[int, Key] = {}
+        self._reach = min(2, ranking.present)
+
+    def within(self, window: Window) -> range:
+        """The ranks of the relays in a window."""
+        start, stop = (*window.prefix, window.low), (*window.prefix, window.high)
+        while self._reach < self._ranking.present and self._key(self._reach - 1) < stop:
+            self._reach = min(2 * self._reach, self._ranking.present)
+        last = bisect_left(range(self._reach), stop, key=self._key)
+        return range(bisect_left(range(last), start, key=self._key), last)
+
+    def _key(self, rank: int) -> Key:
+        if rank not in self._known:
+            self._known[rank] = self._rules.key(*self._ranking.reading(rank))
+        return self._known[rank]
