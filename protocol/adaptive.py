@@ -21,7 +21,6 @@ MIN_ROUNDS = 8
 TRUST = 64
 # The table is fitted again once this share of the memory is new.
 REFIT = 0.25
-FADE = 0.1
 # Alarms watch for these multiples of the expected number of relays at the top.
 RATIOS = (6.0, 0.25)
 # Log-likelihood ratios: what raises an alarm, and the most that one freak round can add.
@@ -50,10 +49,7 @@ class Learner:
         """The rules for a round that opens now: the same object until there is news."""
         if self._due <= 0:
             self._fitted, self._due = True, math.ceil(REFIT * self._winners)
-            curve = fitted_curve(self._memory)
-            for _ in range(int(len(self._memory) * FADE)):
-                self._forget()
-            return self._announce(curve, load)
+            return self._announce(fitted_curve(self._memory), load)
         if self._rules is None or not (self._fitted or self._assumed_for == (nodes, select)):
             self._assumed_for = nodes, select
             return self._announce(assumed_curve(self._law, nodes, select), load)

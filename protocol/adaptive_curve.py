@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Collection
+from fractions import Fraction
 from itertools import groupby
 from typing import NamedTuple
 
@@ -13,8 +14,6 @@ from .windows import CELLS, DRAWS, SUCCESS, Rules, Window
 MARKS = 10
 # Metrics are clipped to this, so that sums and differences of them stay finite.
 LARGEST = 1e307
-OFF = 1
-CUT = 2.0
 
 
 class Sighting(NamedTuple):
@@ -54,7 +53,8 @@ def sightings(rules: Rules, outcomes: str, dither: float) -> list[Sighting]:
         if outcome == SUCCESS:
             winners.append(_sighting(rules, window, dither))
         window = rules.after(window, outcome)
-    return winners
+    # Guesses from different levels of the key can cross.
+    return sorted(winners, key=lambda winner: -winner.value)
 
 
 def _sighting(rules: Rules, window: Window, dither: float) -> Sighting:
@@ -72,13 +72,9 @@ def _sighting(rules: Rules, window: Window, dither: float) -> Sighting:
         value = lower if abs(lower) < LARGEST else upper
         share = place / DRAWS if len(window.prefix) == 2 else None
         if isinstance(rules.law, Quantised) and share is None:
-            value, share = _grid_above(rules.law, _clip(value)), dither
+            step = rules.law.step
+            value, share = float(math.ceil(Fraction(_clip(value)) / step) * step), dither
     return Sighting(_clip(value), share)
-
-
-def _grid_above(law: Quantised, value: float) -> float:
-    step = law.step
-    return _clip(-(-value * step.denominator // step.numerator) * step.numerator / step.denominator)
 
 
 def fitted_curve(rounds: Collection[list[Sighting]]) -> Curve:
@@ -87,7 +83,7 @@ def fitted_curve(rounds: Collection[list[Sighting]]) -> Curve:
     A round stops searching at its last winner, which may be part of the way through a tie.
     """
     seen = [(winner, winner is winners[-1]) for winners in rounds for winner in winners]
-    seen.sort(key=lambda entry: -entry[0].value)
+    seen.sort(key=lambda entry: (-entry[0].value, entry[1]))
     marks, searching, above, reach = [], len(rounds), 0.0, 0.0
     for value, group in groupby(seen, key=lambda entry: entry[0].value):
         winners, searched, tied = 0, float(searching), False
@@ -103,7 +99,8 @@ def fitted_curve(rounds: Collection[list[Sighting]]) -> Curve:
         marks.append(Mark(value, above, at_least) if tied else Mark(value, middle, middle))
         above = at_least
     ends = [mark.at_least for mark in marks]
-    reach = max(reach - CUT, reach / 2)
+    # The deepest winner adds 1 on its own, and is the least sure.
+    reach = max(reach - 1, reach / 2)
     return [marks[min(bisect_left(ends, y), len(marks) - 1)] for y in _depths(reach)]
 
 
@@ -119,8 +116,8 @@ def assumed_curve(law: Law, nodes: int, select: int) -> Curve:
 
 def _depths(reach: float) -> list[float]:
     """Where marks go: closest together at the top, which every round searches."""
-    return [reach * ((mark + OFF) / (MARKS + OFF)) ** 2 for mark in range(1, MARKS + 1)]
+    return [reach * (mark / MARKS) ** 2 for mark in range(1, MARKS + 1)]
 
 
 def _clip(value: float) -> float:
-    return min(max(value, -LARGEST), LARGEST) if value == value else 0.0
+    return min(max(value, -LARGEST), LARGEST)

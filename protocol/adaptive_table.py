@@ -11,11 +11,9 @@ from .windows import Rules
 
 # How far each further knot lies beyond the curve, in spacings of the curve at that end. Upwards
 # each knot halves y, as a collision does; downwards each adds 1 to y, about one idle slot.
-UP = (1, 3, 10, 40, 300, 1e4, 1e6)
-DOWN = (1, 3, 10, 40, 300, 1e4, 1e6)
+WIDENING = (1, 3, 10, 40, 300, 1e4, 1e6)
 # The least y between different values: with none, relays between them would share one cell.
 FLOOR = 1 / 64
-TAIL_DIGITS = 4
 
 
 class _Knot(NamedTuple):
@@ -29,7 +27,8 @@ def announce(curve: Curve, step: Fraction | None, load: float) -> Rules:
     """Rules whose y follows `curve`. Their n is where the table ends, not a count of relays."""
     knots = _widen(_knots(curve, step), float(step or 0))
     nodes = math.ceil(knots[-1].y)
-    tails = [0.0, *(float(f"{knot.y / nodes:.{TAIL_DIGITS}g}") for knot in knots[1:-1]), 1.0]
+    digits = len(str(nodes)) + 2
+    tails = [0.0, *(float(f"{knot.y / nodes:.{digits}g}") for knot in knots[1:-1]), 1.0]
     table = Table(tuple(_shorten(knots)[::-1]), tuple(tails[::-1]))
     return Rules(Quantised(table, step) if step else table, min(nodes, MAX_RELAYS), load)
 
@@ -59,6 +58,7 @@ def _edges(value: float, step: Fraction | None) -> tuple[float, float]:
 
 
 def _widen(knots: list[_Knot], step: float) -> list[_Knot]:
+    """Add the knots beyond each end, spaced by the curve's own scale there."""
     top, bottom = knots[0], knots[-1]
     middle = len(knots) // 2
     fallback = step or abs(top.value) / 1024 or 1.0
@@ -67,11 +67,11 @@ def _widen(knots: list[_Knot], step: float) -> list[_Knot]:
     up, down = max(up, step), max(down, step)
     above = [
         _Knot(min(top.value + up * far, 2 * LARGEST), top.y / 2**count)
-        for count, far in enumerate(UP, start=1)
+        for count, far in enumerate(WIDENING, start=1)
     ]
     below = [
         _Knot(max(bottom.value - down * far, -2 * LARGEST), bottom.y + count)
-        for count, far in enumerate(DOWN, start=1)
+        for count, far in enumerate(WIDENING, start=1)
     ]
     return above[::-1] + knots + below
 
