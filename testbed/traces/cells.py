@@ -9,7 +9,9 @@ Kind = Literal["missing", "number", "time", "word"]
 
 _ALWAYS_MISSING = {"", "-", "--", ".", "?", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "-nan"}
 _ALWAYS_MISSING |= {"null", "none", "nil", "\\n"}
-_MINUS = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d", "-"))
+# Typographic minus signs, and the full-width forms that East Asian keyboards type.
+_TO_ASCII = {ord(dash): "-" for dash in "\u2010\u2011\u2012\u2013\u2014\u2212\ufe63"}
+_TO_ASCII |= {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060]")
 # A leading apostrophe and ="..." are how spreadsheets protect a cell.
 _DRESSED = re.compile(r"""(?:'|=")?([-+]?)\s*([\d.,].*?)\s*(?:dBm?|%)?["']?""", re.IGNORECASE)
@@ -39,7 +41,7 @@ def number(cell: str, mark: Mark) -> float | None:
     """The number that the cell spells with this decimal mark, if it spells one."""
     if (value := _plain(cell, mark)) is not None:
         return value
-    dressed = len(cell) < 100 and _DRESSED.fullmatch(tidy(cell).translate(_MINUS))
+    dressed = len(cell) < 100 and _DRESSED.fullmatch(tidy(cell).translate(_TO_ASCII))
     if not dressed:
         return None
     sign, digits = dressed.groups()
@@ -87,4 +89,4 @@ class Cells:
 
 
 def _spelling(cell: str) -> str:
-    return tidy(cell).translate(_MINUS).casefold()
+    return tidy(cell).translate(_TO_ASCII).casefold()

@@ -71,7 +71,10 @@ def find_start(head: list[Row], format: TraceFormat, remarks: Remarks) -> Start:
 
 
 def _is_units(cells: list[str]) -> bool:
-    return all(map(_UNIT.fullmatch, cells)) and any(len(cell.strip("-")) > 1 for cell in cells)
+    """Dashes alone are a round in which nobody is heard, unless the row has no time either."""
+    if not all(map(_UNIT.fullmatch, cells)):
+        return False
+    return not cells[0] or any(len(cell) > 1 for cell in cells)
 
 
 def _has_row_names(rows: list[Row], named: int, cells: Cells) -> bool:

@@ -23,6 +23,9 @@ def read_metrics(
     metrics = []
     for column in columns:
         cells = column.cells()
+        if mark == "point" and (plain := _all_plain(column, cells, kinds)):
+            metrics.append(plain)
+            continue
         meaning: dict[str, float | None] = dict.fromkeys(cells)
         for cell in meaning:
             value = number(cell, mark)
@@ -39,6 +42,17 @@ def read_metrics(
     if markers:
         remarks.details.append(f"counted as missing: {listed(list(markers))}")
     return metrics
+
+
+def _all_plain(column: Column, cells: list[str], kinds: Cells) -> list[float | None] | None:
+    """The quick way, for a column of nothing but ordinary numbers."""
+    try:
+        values = list(map(float, cells))
+    except ValueError:
+        return None
+    if any("_" in run for run in column.runs) or not math.isfinite(sum(values)):
+        return None
+    return [*values] if kinds.missing_numbers.isdisjoint(values) else None
 
 
 def _problem(cell: str, value: float | None, mark: Mark, column: Column, wide: bool) -> str:
@@ -59,7 +73,7 @@ def _detect_mark(table: Table, columns: Sequence[Column]) -> Mark:
     for column in columns:
         if not any("," in run or "." in run for run in column.runs):
             continue
-        for cell in dict.fromkeys(column.cells()):
+        for cell in column.distinct():
             if "," not in cell and "." not in cell:
                 continue
             point, comma = number(cell, "point"), number(cell, "comma")

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import cached_property
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from . import names
 from .cells import Cells, Kind, any_number
@@ -23,10 +23,10 @@ class Profile:
     def kind(self) -> Kind:
         """What most of its first distinct cells hold, apart from missing markers."""
         found: Counter[Kind] = Counter()
-        for cell in dict.fromkeys(self.column.cells()):
+        for cell in self.column.distinct():
             if (kind := self._kinds.kind(cell)) != "missing":
                 found[kind] += 1
-                if found.total() == 25:
+                if found.total() == 9:
                     break
         return max(found, key=lambda kind: (found[kind], kind == "number"), default="missing")
 
@@ -34,7 +34,7 @@ class Profile:
     def steps(self) -> list[float]:
         """The steps from row to row if its numbers rise from 0 or more and never fall."""
         values: list[float] = []
-        for cell in self.column.cells():
+        for cell in self.column.lazily():
             value = any_number(cell)
             if value is None or not value >= (values[-1] if values else 0):
                 return []
@@ -42,10 +42,21 @@ class Profile:
         return [b - a for a, b in pairwise(values)] if values[-1] > values[0] else []
 
     @property
+    def restarts(self) -> bool:
+        """Whether it rises and then starts again, as rounds do in a file sorted by relay."""
+        cells = list(islice(self.column.lazily(), 100_000))
+        again = cells.index(cells[0], 1) if cells.count(cells[0]) > 1 else 0
+        if again < 3 or cells[again : again + 3] != cells[:3]:
+            return False
+        values = [any_number(cell) or 0 for cell in cells[:again]]
+        return all(0 <= a < b for a, b in pairwise(values))
+
+    @property
     def holds_times(self) -> bool:
         if self.kind == "time":
             return True
-        return bool(self.steps) and (any_number(self.column.cells()[0]) or 0) >= _UNIX_2001
+        first, *second = islice(self.column.lazily(), 2)
+        return (any_number(first) or 0) >= _UNIX_2001 and (not second or bool(self.steps))
 
     def holds_a_number(self) -> bool:
-        return any(self._kinds.kind(cell) == "number" for cell in set(self.column.cells()))
+        return any(self._kinds.kind(cell) == "number" for cell in self.column.distinct())

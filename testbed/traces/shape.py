@@ -2,7 +2,7 @@
 
 import shlex
 from collections import Counter
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from ...protocol.errors import BadInput
@@ -13,6 +13,8 @@ from .profiles import Profile
 from .remarks import listed, quoted
 from .rounds import suggest_gap
 from .table import Column, Table
+
+_LOOKED_AT = 20  # A long file has its time and names among its first columns.
 
 
 class Long(NamedTuple):
@@ -60,7 +62,7 @@ def find_long(
     if relay and value and (rounds := key or time):
         return Long(relay, value, rounds, timed=key is None)
 
-    clock = key or time or next((p.column for p in free if p.holds_times or p.steps), None)
+    clock = key or time or _find_clock(free[:_LOOKED_AT])
     if not (relay and (value or asked)):
         relay = _find_names([p for p in others if p.column is not clock], clock)
     if not relay and not asked:
@@ -68,8 +70,12 @@ def find_long(
     raise BadInput(_advice(others, relay, value, clock, key is not None, bool(asked), format))
 
 
+def _find_clock(profiles: list[Profile]) -> Column | None:
+    return next((p.column for p in profiles if p.holds_times or p.steps or p.restarts), None)
+
+
 def _holds_levels(column: Column) -> bool:
-    values = (any_number(cell) for cell in column.cells()[:100])
+    values = (any_number(cell) for cell in islice(column.lazily(), 100))
     return any(value is not None and (value < 0 or value % 1 > 0) for value in values)
 
 
@@ -78,8 +84,10 @@ def _find_names(profiles: list[Profile], clock: Column | None) -> Column | None:
     keys = clock.cells() if clock else []
     rounds = Counter(keys)
     shared_rounds = bool(keys) and 1.5 * len(rounds) <= len(keys)
-    numeric = [profile for profile in profiles if profile.kind == "number"]
-    for profile in profiles[:20]:
+    numeric = [profile for profile in profiles[:_LOOKED_AT] if profile.kind == "number"]
+    for profile in profiles[:_LOOKED_AT]:
+        if profile.kind == "number" and _holds_levels(profile.column):
+            continue
         cells = profile.column.cells()
         distinct = set(cells)
         if not 2 <= len(distinct) <= len(cells) / 1.5 or cells.count("") > len(cells) / 10:
@@ -91,11 +99,11 @@ def _find_names(profiles: list[Profile], clock: Column | None) -> Column | None:
         elif all(map(str.isalnum, distinct)) and profile.kind == "number":
             found = (
                 profile.named(names.RELAY)
-                or (once_a_round and len(distinct) <= 2 * max(rounds.values()))
+                or (once_a_round and len(cells) >= 6 and len(distinct) <= 2 * max(rounds.values()))
                 or (
                     profile.column.header is None
                     and takes_turns
-                    and any(_is_negative(other.column) for other in numeric[:20])
+                    and any(_is_negative(other.column) for other in numeric)
                 )
             )
         else:
@@ -106,7 +114,7 @@ def _find_names(profiles: list[Profile], clock: Column | None) -> Column | None:
 
 
 def _is_negative(column: Column) -> bool:
-    values = [any_number(cell) or 0 for cell in column.cells()[:100]]
+    values = [any_number(cell) or 0 for cell in islice(column.lazily(), 100)]
     return sum(value < 0 for value in values) > 0.9 * len(values)
 
 

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator
 from . import names
 from .remarks import listed
 
-_USUAL_MARKERS = {100, 127, 255, 999, 9999, 32767, 65535, 99999}
+_NINES = {999, 9999, 99999}
+_USUAL_MARKERS = {100, 127, 255, 32767, 65535} | _NINES
 _USUAL_MARKERS |= {-marker for marker in _USUAL_MARKERS} | {-99, -128, -200, -32768}
-_POOL_CELLS = 2_000_000
+_POOL_CELLS = 200_000
 
 
 def find_suspects(values: dict[str, list[float | None]], wide: bool) -> Iterator[str]:
@@ -45,10 +46,13 @@ def _like_degrees(series: list[float | None]) -> bool:
 
 def _markers(columns: Iterable[list[float | None]]) -> Iterator[str]:
     pool = list(columns)
+    # A sample shows what is common. The extremes are added, since one stray marker can win a round.
     step = sum(map(len, pool)) // _POOL_CELLS + 1
     counts: Counter[float] = Counter()
     for series in pool:
-        counts.update(value for value in series[::step] if value is not None)
+        if heard := [value for value in series if value is not None]:
+            counts.update(heard[::step])
+            counts.update({value for value in (min(heard), max(heard)) if value not in counts})
     ordered, total = sorted(counts), counts.total()
     if len(ordered) < 4:
         return
@@ -60,8 +64,8 @@ def _markers(columns: Iterable[list[float | None]]) -> Iterator[str]:
             why = "lies far from all other values"
         elif (
             len(ordered) >= 10
-            and counts[value] >= max(10, total / 100)
-            and counts[value] >= 10 * max(counts[other] for other in neighbours)
+            and counts[value] >= max(20, total / 100)
+            and counts[value] >= 4 * max(counts[other] for other in neighbours)
         ):
             why = f"makes up {counts[value] / total:.0%} of the values"
         else:
@@ -74,7 +78,7 @@ def _markers(columns: Iterable[list[float | None]]) -> Iterator[str]:
 
 def _stands_apart(value: float, ordered: list[float], count: int) -> bool:
     # Two markers may lie at one end, such as -999 and -9999.
-    others = [other for other in ordered if other != value and not _is_nines(other)]
+    others = [other for other in ordered if other != value and abs(other) not in _NINES]
     if len(others) < 3:
         return False
     low, high = others[0], others[-1]
@@ -84,7 +88,3 @@ def _stands_apart(value: float, ordered: list[float], count: int) -> bool:
     if value in _USUAL_MARKERS:
         return gap > spread / 2 if len(others) >= 10 else gap > 2 * spread
     return count >= 3 and len(others) >= 10 and gap > 3 * spread
-
-
-def _is_nines(value: float) -> bool:
-    return abs(value) in (999, 9999, 99999)

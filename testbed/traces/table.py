@@ -31,6 +31,17 @@ class Column:
     def cells(self) -> list[str]:
         return "\0".join(self.runs).split("\0")
 
+    def lazily(self) -> Iterator[str]:
+        """The cells, for a caller that may stop early."""
+        return chain.from_iterable(run.split("\0") for run in self.runs)
+
+    def distinct(self) -> Iterator[str]:
+        seen: set[str] = set()
+        for cell in self.lazily():
+            if cell not in seen:
+                seen.add(cell)
+                yield cell
+
     @property
     def name(self) -> str:
         """What options call it."""

@@ -96,6 +96,10 @@ def _decode(data: bytearray, given: str | None, remarks: Remarks) -> str:
         row = data.count(b"\n", 0, error.start) + 1
         if given or marked:
             raise BadInput(f"row {row} is not {encoding} text; give the right --encoding") from None
+        if _mostly_utf8(data):
+            raise BadInput(
+                f"row {row} is not UTF-8, though other rows are; mend it, or give --encoding"
+            ) from None
         # Code pages agree on digits, so a wrong guess can misspell a name but not change a value.
         text, encoding = data.decode("cp1252", errors="replace"), "Windows-1252"
         remarks.warnings.append(
@@ -106,6 +110,12 @@ def _decode(data: bytearray, given: str | None, remarks: Remarks) -> str:
         raise BadInput(f"--encoding {given!r} is not a known text encoding") from None
     remarks.layout.append(encoding)
     return text
+
+
+def _mostly_utf8(data: bytearray) -> bool:
+    text = data.decode(errors="replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return beyond_ascii > 2 * text.count("\ufffd")
 
 
 def _marked_encoding(data: bytearray) -> str | None:
