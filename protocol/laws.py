@@ -203,7 +203,7 @@ class Quantised(Law):
 
     def _index(self, value: float) -> float:
         scaled = value * self.step.denominator / self.step.numerator
-        return float(math.floor(min(max(scaled, -MAX_GRID_INDEX), MAX_GRID_INDEX) + 0.5))
+        return float(math.ceil(min(max(scaled, -MAX_GRID_INDEX), MAX_GRID_INDEX) - 0.5))
 
     def _point(self, index: float) -> float:
         return index * self.step.numerator / self.step.denominator

@@ -39,7 +39,10 @@ class Scheme:
             raise BadInput(f"there is no policy {self.policy!r}: choose {', '.join(POLICIES)}")
         if self.policy == "poll-all" and self.radio:
             raise BadInput("poll-all cannot work on a radio, so it takes no radio errors")
-        Rules(self.law, 1 if self.nodes is None else self.nodes, self.load or 1.0)
+        if self.deadline < 1 or (self.patience or 0) < 0:
+            raise BadInput("the deadline is 1 slot or more, and patience 0 or more")
+        nodes, load = (1 if given is None else given for given in (self.nodes, self.load))
+        Rules(self.law, int(nodes), load)  # Checks both.
 
 
 class Policy:

@@ -1,0 +1,32 @@
+"""The result of one round."""
+
+from dataclasses import dataclass, field
+
+from ..protocol.contests import Status
+from ..protocol.windows import Rules
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    """`names` are best first. `status` is `ok`, `short` (too few relays had a metric),
+    `suspect` (the timed clock may have missed a burst) or `aborted`; `reason` says why.
+    """
+
+    round: int
+    names: tuple[str, ...]
+    status: Status
+    outcomes: str
+    reason: str = ""
+    members: tuple[str, ...] = field(default=(), repr=False)
+    rules: Rules | None = field(default=None, repr=False)
+    bursts: tuple[int, ...] = field(default=(), repr=False)
+    slot_ms: tuple[float, ...] = field(default=(), repr=False)
+    late: int = field(default=0, repr=False)
+    reruns: int = field(default=0, repr=False)
+    # Unix times of the first slot's opening and the last one's close.
+    opened: float = field(default=0.0, repr=False)
+    closed: float = field(default=0.0, repr=False)
+
+    @property
+    def slots(self) -> int:
+        return len(self.outcomes)

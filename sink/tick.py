@@ -1,0 +1,69 @@
+"""One broadcast, and the answers to it."""
+
+from collections import defaultdict
+
+from ..protocol.broadcast import LOCKSTEP, Broadcast
+from ..protocol.contests import Reading
+from ..protocol.errors import BadMessage
+from ..protocol.uplink import Burst
+from .roster import Process
+
+
+class Tick:
+    def __init__(self, broadcast: Broadcast, awaited: set[str], now: float, wait: float) -> None:
+        self.number = broadcast.tick
+        self.lockstep = broadcast.clock == LOCKSTEP
+        self.end = broadcast.end
+        self.payload = broadcast.encode()
+        self.opened = now
+        self.deadline = now + wait
+        self.repeats = 0
+        self.waiting = awaited
+        self.finished: set[str] = set()
+        self.round_trip: float | None = None
+        self.heard: dict[int, dict[str, Reading | None]] = {o.round: {} for o in broadcast.openings}
+        self._openings = {opening.round: opening for opening in broadcast.openings}
+        self._promised: dict[str, int] = {}
+        self._arrived: defaultdict[str, set[tuple[str, int]]] = defaultdict(set)
+        self._silence = 0.0
+        self._echoed_at: float | None = None
+
+    def burst(self, name: str, burst: Burst, process: Process) -> None:
+        opening = self._openings.get(burst.round)
+        if opening is None or opening.slot != burst.slot:
+            raise BadMessage(f"slot {burst.slot} of round {burst.round} is not open")
+        asked = opening.asked
+        if asked is not None and (burst.reading is None or (asked and name not in asked)):
+            raise BadMessage("a poll is answered with a metric, by the relay that was asked")
+        self._arrived[burst.id].add((name, burst.round))
+        if process.member:
+            self.heard[burst.round][name] = burst.reading
+
+    def promise(self, id: str, bursts: int) -> None:
+        self._promised[id] = bursts
+
+    def review(self, id: str, process: Process, now: float) -> None:
+        """Stop waiting for a process once its `done`, its bursts and its names are all in."""
+        if (
+            id in self.waiting
+            and id in self._promised
+            and len(self._arrived.get(id, ())) >= self._promised[id]
+            and len(process.names) == process.size
+        ):
+            self.waiting.remove(id)
+            self.finished.add(id)
+            if not self.repeats or self.round_trip is None:
+                self.round_trip = now - self.opened
+
+    def echo(self, now: float, longest_gap: float) -> float:
+        """For how long the broker has been seen to deliver this broadcast.
+
+        Only that time counts against a silent relay: not an outage, nor the sink's own freeze.
+        """
+        if self._echoed_at is not None:
+            self._silence += min(now - self._echoed_at, longest_gap)
+        self._echoed_at = now
+        return self._silence
+
+    def forgive(self) -> None:
+        self._silence, self._echoed_at = 0.0, None

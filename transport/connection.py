@@ -1,0 +1,148 @@
+"""One MQTT connection: aiomqtt, with a short path for messages.
+
+aiomqtt connects, subscribes and disconnects. Its message iterator and its awaited publish cost
+several times what paho does, so messages go straight between paho and the caller. This is the
+only module that touches either library's private names; pyproject.toml pins their major versions.
+"""
+
+import asyncio
+import secrets
+import socket
+from collections.abc import Callable
+from typing import Any
+
+import aiomqtt
+import paho.mqtt.client as paho
+
+from .broker import Broker
+
+# Topic, payload, and whether the broker had retained it.
+Receiver = Callable[[str, bytes, bool], None]
+READ_BYTES = 1 << 16
+
+
+class Connection(aiomqtt.Client):
+    """Used once: connect with `async with`, wait on `lost`, and `discard` it whatever happens."""
+
+    def __init__(
+        self, broker: Broker, receive: Receiver, will: tuple[str, bytes] | None, keepalive: int
+    ) -> None:
+        super().__init__(
+            *broker.address,
+            username=broker.login,
+            password=broker.password,
+            # Never the relay's name: equal client ids evict each other in a loop.
+            identifier=f"rs{secrets.token_hex(10)}",
+            will=aiomqtt.Will(*will) if will else None,
+            keepalive=keepalive,
+            tls_context=broker.tls,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        self.socket_error = ""
+        self._receive = receive
+        self._inbox: list[paho.MQTTMessage] = []
+        self._buffer, self._offset = b"", 0
+        self._fd = -1
+        self._discarded = self._blocked = False
+        self._timer: asyncio.TimerHandle | None = None
+        client = self._client
+        client.disable_logger()
+        client.on_publish = client.on_socket_open = None
+        client.on_socket_register_write = client.on_socket_unregister_write = None
+        self._read_socket = client._sock_recv
+        client._sock_recv = self._read_buffered  # type: ignore[method-assign]
+
+    @property
+    def lost(self) -> "asyncio.Future[None]":
+        """Fails with MqttError when the connection breaks, or with what `receive` raised."""
+        return self._disconnected
+
+    def send(self, topic: str, payload: bytes) -> None:
+        """Publish at QoS 0, at once."""
+        self._client.publish(topic, payload)
+        self._watch_writes()
+
+    def discard(self) -> None:
+        self._discarded = True
+        if self._fd >= 0:
+            self._client._sock_close()
+        for future in (self._connected, self._disconnected):
+            if future.done() and not future.cancelled():
+                future.exception()  # Marks it as seen.
+
+    def _client_connect(self) -> None:  # In a worker thread.
+        super()._client_connect()
+        self._loop.call_soon_threadsafe(self._watch_reads)
+
+    def _watch_reads(self) -> None:
+        sock = self._client.socket()
+        if sock is None or self._discarded:
+            self._client._sock_close()
+            return
+        self._fd = sock.fileno()
+        self._loop.add_reader(self._fd, self._readable)
+        self._keep_alive()
+
+    def _keep_alive(self) -> None:
+        # aiomqtt would wake a task for each connection every second.
+        if self._client.loop_misc() == paho.MQTT_ERR_SUCCESS:
+            self._watch_writes()
+            self._timer = self._loop.call_later(self._keepalive / 4, self._keep_alive)
+
+    def _watch_writes(self) -> None:
+        if self._client.want_write() and not self._blocked and self._fd >= 0:
+            self._blocked = True
+            self._loop.add_writer(self._fd, self._writable)
+
+    def _writable(self) -> None:
+        self._loop.remove_writer(self._fd)
+        self._blocked = False
+        self._client.loop_write()
+        self._watch_writes()
+
+    def _read_buffered(self, bufsize: int) -> bytes:
+        """paho asks for each packet in three or more pieces; this makes them one system call."""
+        start = self._offset
+        if start >= len(self._buffer):
+            try:
+                self._buffer, start = self._read_socket(READ_BYTES), 0
+            except BlockingIOError:
+                raise
+            except OSError as error:
+                self.socket_error = str(error)
+                raise
+        self._offset = start + bufsize
+        return self._buffer[start : self._offset]
+
+    def _readable(self) -> None:
+        client, inbox = self._client, self._inbox
+        try:
+            while not client.loop_read() and self._offset < len(self._buffer):
+                pass
+            # Outside paho's callback, so that the receiver's publishes are written at once.
+            for message in inbox:
+                self._receive(message.topic, bytes(message.payload), message.retain)
+        except Exception as error:
+            waiting = self._disconnected if self._connected.done() else self._connected
+            if not waiting.done():
+                waiting.set_exception(error)
+        inbox.clear()
+
+    def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
+        self._inbox.append(message)
+
+    def _on_socket_close(self, client: paho.Client, userdata: Any, sock: Any) -> None:
+        if self._fd < 0:
+            return
+        self._loop.remove_reader(self._fd)
+        self._loop.remove_writer(self._fd)
+        self._fd = -1
+        if self._timer:
+            self._timer.cancel()
+        if not self._connected.done():  # aiomqtt would wait out its time-out.
+            cause = self.socket_error or "it closed the connection without an MQTT answer"
+            self._connected.set_exception(aiomqtt.MqttError(cause))
+
+    def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
+        if not self._connected.cancelled():
+            super()._on_disconnect(*arguments, **named)

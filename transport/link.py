@@ -1,0 +1,165 @@
+"""The link that every role uses: subscribe, publish, and come back after losing the broker."""
+
+import asyncio
+import logging
+import random
+import ssl
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Self, TypeVar
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+
+from ..protocol.errors import BadMessage, RunFailed
+from .broker import Broker
+from .connection import Connection
+from .drops import Drops
+from .probe import Probe
+
+log = logging.getLogger("relaysplit")
+T = TypeVar("T")
+
+FIRST_BACKOFF, LONGEST_BACKOFF = 0.05, 1.0
+KEEPALIVE = 10
+
+
+class Link:
+    """`async with` waits for the first connection; `guard` then reports its final loss.
+
+    Everything is QoS 0 and nothing is retained: each role repeats what matters until it is
+    answered. `receive` may raise BadMessage. With a `probe` topic the link proves that the broker
+    passes on its publishes; without one it is a quiet companion of another link, and logs nothing.
+    """
+
+    def __init__(
+        self,
+        broker: Broker,
+        subscriptions: Sequence[str],
+        receive: Callable[[str, bytes], None],
+        *,
+        drops: Drops | None = None,
+        probe: str | None = None,
+        will: tuple[str, bytes] | None = None,
+        on_reconnect: Callable[[], None] | None = None,
+        keepalive: int = KEEPALIVE,
+    ) -> None:
+        self.broker = broker
+        self.drops = drops or Drops()
+        self.probe = Probe(probe) if probe else None
+        self._subscriptions = subscriptions
+        self._receive = receive
+        self._will = will
+        self._on_reconnect = on_reconnect
+        self._keepalive = keepalive
+        self._connection: Connection | None = None
+
+    async def __aenter__(self) -> Self:
+        self._up: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self.task = asyncio.create_task(self._stay_connected())
+        try:
+            await self.guard(asyncio.shield(self._up))
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        # Before Python 3.12, aiomqtt's time-outs can swallow a cancellation.
+        while not self.task.done():
+            self.task.cancel()
+            await asyncio.wait([self.task], timeout=1)
+        if not self.task.cancelled():
+            self.task.exception()  # `guard` has reported it to whoever was waiting.
+
+    async def guard(self, work: Awaitable[T]) -> T:
+        """Await `work`, unless the link fails for good first."""
+        future = asyncio.ensure_future(work)
+        try:
+            await asyncio.wait([future, self.task], return_when=asyncio.FIRST_COMPLETED)
+            if not future.done():
+                if self.task.cancelled():
+                    raise RunFailed("the link to the broker was closed")
+                self.task.result()
+            return future.result()
+        finally:
+            future.cancel()
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        """Send now, or not at all while the broker is away."""
+        if self._connection:
+            self._connection.send(topic, payload)
+
+    def _arrived(self, topic: str, payload: bytes, retained: bool) -> None:
+        if retained:
+            self.drops.add("retained", topic, "it is left from an earlier run")
+        elif self.probe and topic == self.probe.topic:
+            self.probe.heard(payload)
+        else:
+            try:
+                self._receive(topic, payload)
+            except BadMessage as error:
+                self.drops.add("bad", topic, error)
+
+    async def _stay_connected(self) -> None:
+        url, backoff, lost_at = self.broker.url, FIRST_BACKOFF, time.monotonic()
+        while True:
+            connection = Connection(self.broker, self._arrived, self._will, self._keepalive)
+            try:
+                async with connection:
+                    await self._start(connection)
+                    try:
+                        await asyncio.shield(connection.lost)
+                    finally:
+                        self._connection = None
+                        backoff, lost_at = FIRST_BACKOFF, time.monotonic()
+                cause = "it closed the connection"
+            except aiomqtt.MqttError as error:
+                self._refuse_if_final(error)
+                cause = connection.socket_error or _plain(error)
+            finally:
+                connection.discard()
+            away = time.monotonic() - lost_at
+            if away >= self.broker.give_up:
+                raise RunFailed(f"no answer from the broker at {url} for {away:.0f} s: {cause}")
+            if backoff == FIRST_BACKOFF and self.probe:
+                log.warning("no connection to the broker at %s (%s); trying again", url, cause)
+            await asyncio.sleep(backoff * random.uniform(0.5, 1.0))
+            backoff = min(2 * backoff, LONGEST_BACKOFF)
+
+    async def _start(self, connection: Connection) -> None:
+        if self.probe and not self._up.done():
+            await self.probe.check(connection, self.broker)
+        for topic in self._subscriptions:
+            granted = await connection.subscribe(topic)
+            if any(getattr(code, "is_failure", False) for code in granted):
+                raise RunFailed(f"the broker's ACL denies this login a subscription to {topic}")
+        self._connection = connection
+        if not self._up.done():
+            self._up.set_result(None)
+            return
+        if self.probe:
+            log.info("connected to the broker again")
+        if self._on_reconnect:
+            self._on_reconnect()
+
+    def _refuse_if_final(self, error: aiomqtt.MqttError) -> None:
+        """Raise where trying again cannot help."""
+        where, text = f"the broker at {self.broker.url}", str(error)
+        if isinstance(error.__context__, ssl.SSLCertVerificationError):
+            why = error.__context__.verify_message
+            raise RunFailed(f"the certificate of {where} is not trusted: {why}; check --ca")
+        if "_ALERT_" in text and ("CERTIFICATE" in text or "UNKNOWN_CA" in text):
+            what = "refused the client certificate" if self.broker.cert else "needs a certificate"
+            raise RunFailed(f"{where} {what} (--cert, --key): {text}")
+        if isinstance(error, MqttConnectError) and "unavailable" not in text.lower():
+            who = f"the login {self.broker.login!r}" if self.broker.login else "an anonymous login"
+            raise RunFailed(
+                f"{where} refused {who}: wrong user name or password, or not authorised ({text})"
+            )
+
+
+def _plain(error: aiomqtt.MqttError) -> str:
+    if isinstance(error, aiomqtt.MqttCodeError):
+        return "the connection broke"
+    return str(getattr(error.__context__, "strerror", None) or error)

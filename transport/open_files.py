@@ -1,0 +1,38 @@
+"""The limit on open files, which every connection counts against. Children inherit it."""
+
+import contextlib
+import resource
+
+from ..protocol.errors import RunFailed
+
+SPARE = 100
+
+
+def allow_all_connections() -> None:
+    """Raise this process's limit to the hard limit."""
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    _try(hard, hard)
+
+
+def allow_connections(connections: int) -> None:
+    """Raise this process's limit far enough, or say which limit to raise."""
+    needed = connections + SPARE
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if (
+        soft == resource.RLIM_INFINITY
+        or soft >= needed
+        or _try(needed, hard)
+        or _try(needed, needed)
+    ):
+        return
+    raise RunFailed(
+        f"{connections:,} connections need {needed:,} open files, and the hard limit is {hard:,}: "
+        f"raise it with `ulimit -n {needed}` as root, or as `nofile` in limits.conf or Docker"
+    )
+
+
+def _try(soft: int, hard: int) -> bool:
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+        return True
+    return False
