@@ -1,7 +1,12 @@
+import asyncio
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import needs_mosquitto
+
+from relaysplit.testbed.brokers import start_broker
+from relaysplit.testbed.children import Children
 
 settings.register_profile(
     "seeded",
@@ -20,3 +25,21 @@ def shared():
     if not (folder / "traces").is_dir():
         pytest.skip("the public traces are not in ../shared/traces")
     return folder
+
+
+@pytest.fixture
+def children():
+    """Starts processes that end with the test."""
+    with Children() as children:
+        yield children
+
+
+@pytest.fixture
+def broker(children):
+    """A private broker: Mosquitto where it is installed."""
+    return asyncio.run(start_broker(children))
+
+
+@pytest.fixture(params=[pytest.param("mosquitto", marks=needs_mosquitto), "amqtt"])
+def each_broker(request, children):
+    return asyncio.run(start_broker(children, request.param))

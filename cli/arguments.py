@@ -1,0 +1,86 @@
+"""Options on the command line, each of which is also a RELAYSPLIT_* variable."""
+
+import argparse
+import os
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, NoReturn
+
+from ..protocol.errors import BadInput
+from ..testbed.options import Options, variable
+from ..testbed.values import Reader, listed, switch, unknown
+
+RUN_OPTIONS = {option.name: option for option in fields(Options)}
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, prog: str, description: str | None) -> None:
+        super().__init__(
+            prog,
+            description=description,
+            epilog="Each option is also a variable: --slot-ms is RELAYSPLIT_SLOT_MS.",
+            allow_abbrev=False,
+        )
+        self._readers: dict[str, tuple[Reader, Any]] = {}
+        self._groups: dict[str, Any] = {}
+
+    def option(self, name: str, read: Reader, metavar: str, help: str, default: Any = None) -> None:
+        """An option of this command alone."""
+        self._add(self, name, read, default, metavar=metavar, help=_with_default(help, default))
+
+    def flag(self, name: str, help: str) -> None:
+        self._add(self, name, switch, False, action="store_const", const="true", help=help)
+
+    def run_options(self, *chosen: str) -> None:
+        """Some of `Options`, by name or by group."""
+        for name, option in RUN_OPTIONS.items():
+            about = option.metadata
+            if name in chosen or about["group"] in chosen:
+                if about["group"] not in self._groups:
+                    self._groups[about["group"]] = self.add_argument_group(about["group"])
+                self._add(
+                    self._groups[about["group"]],
+                    name,
+                    about["read"],
+                    None,
+                    metavar=about["metavar"],
+                    help=_with_default(about["help"], option.default),
+                    action="append" if about["read"] is listed else "store",
+                )
+
+    def read(self, words: Sequence[str]) -> argparse.Namespace:
+        """Parse, check, and gather the run's options as `given` and as `options`."""
+        arguments, extra = self.parse_known_args(words)
+        if extra and extra[0].startswith("--"):
+            raise unknown("option", extra[0].partition("=")[0], map(_flag, self._readers))
+        if extra:
+            self.error(f"unexpected {extra[0]!r}")
+        for name, (read, default) in self._readers.items():
+            source, text = _flag(name), getattr(arguments, name)
+            if isinstance(text, list):
+                text = ",".join(text)
+            if text is None:  # Compose passes unset variables as empty.
+                source, text = variable(name), os.environ.get(variable(name)) or None
+            try:
+                setattr(arguments, name, default if text is None else read(text))
+            except BadInput as error:
+                raise BadInput(f"{source}: {error}") from None
+        values = {name: getattr(arguments, name) for name in self._readers if name in RUN_OPTIONS}
+        arguments.given = {name: value for name, value in values.items() if value is not None}
+        arguments.options = Options(**arguments.given)
+        return arguments
+
+    def error(self, message: str) -> NoReturn:
+        raise BadInput(f"{message} (see {self.prog} --help)")
+
+    def _add(self, where: Any, name: str, read: Reader, default: Any, **how: Any) -> None:
+        self._readers[name] = read, default
+        where.add_argument(_flag(name), **how | {"help": how["help"].replace("%", "%%")})
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _with_default(help: str, default: object) -> str:
+    return help if default in (None, ()) else f"{help} (default {default})"

@@ -1,0 +1,34 @@
+"""Start an MQTT broker that lets anyone in: Mosquitto where it is installed, otherwise amqtt."""
+
+import asyncio
+import contextlib
+from argparse import Namespace
+
+from ..testbed.brokers import LOOPBACK, start_broker
+from ..testbed.children import Children
+from ..testbed.values import as_text, whole
+from ..transport.open_files import allow_all_connections
+from .arguments import Parser
+from .signals import Interrupted, run_until_stopped
+
+
+def configure(parser: Parser) -> None:
+    parser.option("host", as_text, "ADDRESS", "where to listen; 0.0.0.0 is everywhere", LOOPBACK)
+    parser.option("port", whole(0, 65_535), "PORT", "0 picks a free one", 1883)
+    parser.run_options("private_broker")
+
+
+def execute(arguments: Namespace) -> int:
+    async def work() -> None:
+        with Children() as children:
+            kind = arguments.private_broker
+            broker = await start_broker(children, kind, arguments.host, arguments.port)
+            print(f"{broker.kind} is listening on {broker.url}", flush=True)
+            while broker.process.poll() is None:
+                await asyncio.sleep(0.2)
+            raise broker.process.failure()
+
+    allow_all_connections()
+    with contextlib.suppress(Interrupted):
+        run_until_stopped(work())
+    return 0

@@ -1,0 +1,51 @@
+"""Store a sink's rounds, and print the summary when the run ends. Given the relays' --metric and
+--seed, or their --trace, it audits the winners too.
+"""
+
+from argparse import Namespace
+
+from ..protocol.topics import DEFAULT_RUN, Topics
+from ..sink.collector import Collector
+from ..sink.store import Store
+from ..testbed.audit import audit
+from ..testbed.options import BROKER, FAULTS, METRICS, TRACES, Options
+from ..testbed.plan import Plan
+from .arguments import Parser
+from .progress import progress
+from .run import add_store_options
+from .show import add_summary_options, show
+from .signals import Interrupted, run_until_stopped
+
+
+def configure(parser: Parser) -> None:
+    add_store_options(parser)
+    add_summary_options(parser)
+    parser.run_options(METRICS, TRACES, FAULTS, BROKER)
+
+
+def execute(arguments: Namespace) -> int:
+    options: Options = arguments.options
+    known = options.metric or options.trace or options.seed is not None
+    plan = Plan(options, whole=False) if known else None
+    stop = None
+    with progress("rounds", "waiting for the sink and the relays") as on_stored:
+        collector = Collector(
+            options.connection(),
+            Topics(options.run or DEFAULT_RUN),
+            arguments.out,
+            plan.testbed_settings() if plan else {},
+            arguments.resume,
+            on_stored,
+        )
+        try:
+            run_until_stopped(collector.run())
+        except Interrupted as interruption:
+            stop = interruption
+    if collector.path:
+        if plan:
+            with Store(collector.path) as store:
+                audit(store, plan.world)
+        show(collector.path, arguments.json, None if stop else arguments.show_round)
+    if stop:
+        raise stop
+    return 0

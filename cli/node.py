@@ -1,0 +1,105 @@
+"""Be one relay, or several. The metric is emulated (--metric, --trace) or is the device's own
+(--metric-file, --metric-command, --metric-stdin).
+"""
+
+import asyncio
+import contextlib
+import gc
+import json
+import logging
+import os
+import socket
+from argparse import Namespace
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from ..nodes import Relay, Win, serve, sources
+from ..nodes.relay import EmulatedRelay, Metric
+from ..protocol.errors import BadInput
+from ..protocol.limits import MAX_RELAYS
+from ..protocol.policies import POLLING
+from ..protocol.topics import DEFAULT_RUN, check_name
+from ..testbed import fleet
+from ..testbed.options import BROKER, FAULTS, METRICS, TRACES, Options
+from ..testbed.values import as_text, checked_by, named_numbers, real, whole
+from ..testbed.world import World
+from ..transport.faults import Network
+from .arguments import Parser
+from .signals import Interrupted, run_until_stopped
+
+SOURCES = ("metric", "trace", "metric_file", "metric_command", "metric_stdin")
+
+
+def configure(parser: Parser) -> None:
+    relays = whole(1, MAX_RELAYS)
+    parser.option("name", checked_by(check_name), "NAME", "default: the login, or else host-pid")
+    parser.option("count", relays, "K", "emulate K relays, NAME-1 to NAME-K")
+    parser.option("index", relays, "I", "with --trace: be its I-th relay, or I-th set of K, from 1")
+    parser.option(
+        "relays_file", Path, "FILE", "JSON: each name's metric by round, or null for the law"
+    )
+    parser.option("metric_file", Path, "FILE", "read the metric from this file, once a round")
+    parser.option("metric_command", as_text, "COMMAND", "run this once a round, without a shell")
+    parser.flag("metric_stdin", "use the latest line of standard input")
+    parser.option("metric_timeout", real(0.001, 3600), "SECONDS", "then sit the round out", 1.0)
+    parser.flag("print_wins", "print a line of JSON each time a relay is selected")
+    parser.flag("stay", "when the run ends, stay for the next")
+    parser.run_options(METRICS, TRACES, FAULTS, BROKER, "policy")
+
+
+def execute(arguments: Namespace) -> int:
+    options: Options = arguments.options
+    broker = options.connection()
+    relays = _relays(arguments, arguments.name or broker.login or _own_name())
+    if relays:
+        work = serve(
+            *relays,
+            broker=broker,
+            run=options.run or DEFAULT_RUN,
+            until_end=not arguments.stay,
+            allow_polling=options.policy in POLLING,
+            network=named_numbers(Network, options.network),
+            seed=options.seed or 0,
+        )
+    else:
+        logging.getLogger("relaysplit").warning("the trace has no relay left for this --index")
+        work = asyncio.sleep(float("inf") if arguments.stay else 0)
+    gc.freeze()
+    with contextlib.suppress(Interrupted):
+        run_until_stopped(work)
+    return 0
+
+
+def _own_name() -> str:
+    return f"{socket.gethostname()}-{os.getpid()}"
+
+
+def _relays(arguments: Namespace, name: str) -> Sequence[Relay | EmulatedRelay]:
+    chosen = [f"--{source.replace('_', '-')}" for source in SOURCES if getattr(arguments, source)]
+    if len(chosen) > 1:
+        raise BadInput(f"give one source of metrics, not {' and '.join(chosen)}")
+    tell = _print_win if arguments.print_wins else None
+    if metric := _own_metric(arguments):
+        if arguments.count or arguments.relays_file:
+            raise BadInput(f"{chosen[0]} is the metric of one relay: drop --count or --relays-file")
+        on_selected = partial(tell, name) if tell else None
+        return [Relay(name, metric, on_selected, timeout=arguments.metric_timeout)]
+    world = World(arguments.options)
+    if arguments.relays_file:
+        found = fleet.from_file(world, arguments.relays_file)
+    else:
+        found = fleet.by_name(world, name, arguments.count, arguments.index)
+    return fleet.emulate(found, world.seed, tell)
+
+
+def _own_metric(arguments: Namespace) -> Metric | None:
+    if arguments.metric_file:
+        return sources.from_file(arguments.metric_file)
+    if arguments.metric_command:
+        return sources.from_command(arguments.metric_command)
+    return sources.from_stdin() if arguments.metric_stdin else None
+
+
+def _print_win(name: str, win: Win) -> None:
+    print(json.dumps({"name": name, **win._asdict()}), flush=True)

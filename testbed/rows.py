@@ -1,0 +1,64 @@
+"""A store's rounds as plain rows: one for each round, or one for each slot of a round."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from ..protocol.errors import BadInput
+from ..protocol.windows import SUCCESS
+from ..sink.store import Store
+
+COLUMNS = (
+    "round",
+    "slots",
+    "outcomes",
+    "selected",
+    "status",
+    "reason",
+    "wrong",
+    "nodes",
+    "bursts",
+    "late",
+    "reruns",
+    "opened",
+    "latency_ms",
+)
+
+
+def round_rows(store: Store) -> Iterator[dict[str, Any]]:
+    for s, wrong in store.rounds():
+        result = s.round, s.slots, s.outcomes, list(s.names), s.status, s.reason, wrong
+        traffic = len(s.members), sum(s.bursts), s.late, s.reruns
+        times = round(s.opened, 6), round(1e3 * (s.closed - s.opened), 3)
+        yield dict(zip(COLUMNS, result + traffic + times, strict=True))
+
+
+def slot_rows(store: Store, number: int) -> list[dict[str, Any]]:
+    """Each slot's window is `lower` < metric <= `upper`, where None is no bound.
+
+    `level` is 0 for the paper's windows, 1 among metrics that the assumed law cannot tell apart,
+    2 among equal metrics, and None for a poll.
+    """
+    stored = next(store.rounds(number), None)
+    if stored is None or stored.selection.round != number:
+        raise BadInput(f"{store.path} has no round {number}")
+    selection, rows = stored.selection, []
+    rules, winners = selection.rules, iter(selection.names)
+    window = rules.first() if rules else None
+    for index, outcome in enumerate(selection.outcomes):
+        bounds = rules.thresholds(window) if rules and window else (-math.inf, math.inf)
+        lower, upper = (bound if math.isfinite(bound) else None for bound in bounds)
+        rows.append(
+            {
+                "slot": index + 1,
+                "lower": lower,
+                "upper": upper,
+                "level": len(window.prefix) if window else None,
+                "bursts": selection.bursts[index],
+                "outcome": outcome,
+                "selected": next(winners) if rules and outcome == SUCCESS else None,
+                "ms": selection.slot_ms[index],
+            }
+        )
+        window = rules.advance(window, outcome) if rules else None
+    return rows

@@ -1,0 +1,127 @@
+"""What a run comes to: the figures that `--json` prints. docs/results.md explains each."""
+
+from array import array
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..analysis.simulator import simulate
+from ..analysis.tally import Tally
+from ..analysis.theory import expected_slots
+from ..protocol.broadcast import LOCKSTEP
+from ..protocol.policies import Scheme
+from ..protocol.radio import Radio
+from ..sink.store import Store
+from .plan import Plan, Progress
+from .values import named_numbers
+
+FAR_ABOVE_THEORY = 1.25
+COUNTERS = ("broadcasts", "repeats", "control_messages", "bad_messages", "dropped_relays")
+
+
+def summarise(store: Store) -> dict[str, Any]:
+    tally, latencies = Tally(), array("f")
+    sizes: Counter[int] = Counter()
+    late = reruns = unmarked = 0
+    slot_ms = 0.0
+    for selection, wrong in store.rounds():
+        tally.add(selection.slots, sum(selection.bursts), selection.status, wrong)
+        latencies.append(1e3 * (selection.closed - selection.opened))
+        sizes[len(selection.members)] += 1
+        slot_ms += sum(selection.slot_ms)
+        late += selection.late
+        reruns += selection.reruns
+        unmarked += bool(wrong) and selection.status != "suspect"
+    summary = _common(store.settings, tally, sizes)
+    counters, seconds = store.counters(), store.seconds()
+    latency = None
+    if latencies:
+        median, p99 = np.percentile(latencies, [50, 99])
+        latency = {"mean": float(np.mean(latencies)), "median": float(median), "p99": float(p99)}
+    return summary | {
+        "clock": store.settings["clock"],
+        "parallel": store.settings["parallel"],
+        "network": store.settings.get("network"),
+        "processes": store.settings.get("processes"),
+        "seconds": seconds,
+        "rounds_per_second": tally.rounds / seconds if seconds else None,
+        "latency_ms": latency,
+        "mean_slot_ms": slot_ms / (summary["mean_slots"] * tally.rounds) if latencies else None,
+        "slot_ms": counters.get("slot_ms"),
+        "late_bursts": late,
+        "reruns": reruns,
+        "unmarked_wrong_rounds": None if summary["wrong_rounds"] is None else unmarked,
+        **{name: counters.get(name, 0) for name in COUNTERS},
+        "warnings": summary["warnings"] + store.warnings(),
+        "finished": store.finished,
+        "version": store.version,
+        "store": str(store.path),
+    }
+
+
+def summarise_simulation(plan: Plan, progress: Progress | None = None) -> dict[str, Any]:
+    """Simulate the plan, and give the figures that do not need a network."""
+    options, trace = plan.options, plan.world.trace
+    tally = simulate(
+        plan.scheme,
+        nodes=len(plan.names),
+        select=options.select,
+        rounds=plan.rounds,
+        metrics=trace.values if trace else plan.world.law(),
+        ci=options.ci,
+        parallel=options.parallel,
+        progress=(lambda done: progress(done, plan.rounds)) if progress else None,
+    )
+    settings = plan.sink_settings() | plan.testbed_settings()
+    return _common(settings, tally, Counter({len(plan.names): tally.rounds}))
+
+
+def failure(summary: Mapping[str, Any]) -> str | None:
+    """Why the run failed. Under a timed clock, radio errors or timers, errors are the result."""
+    exact = summary.get("clock", LOCKSTEP) == LOCKSTEP and not named_numbers(
+        Radio, summary["radio"]
+    )
+    if exact and summary["wrong_rounds"]:
+        return f"{summary['wrong_rounds']:,} round(s) selected the wrong relays"
+    if exact and summary["aborted_rounds"] and summary["policy"] != "timer":
+        return f"{summary['aborted_rounds']:,} round(s) were aborted; `export` gives the reasons"
+    return None
+
+
+def _common(settings: Mapping[str, Any], tally: Tally, sizes: Counter[int]) -> dict[str, Any]:
+    policy, select, load = settings["policy"], settings["select"], settings["load"]
+    each = [expected_slots(Scheme(policy), select, load, nodes) for nodes in sizes]
+    known = [pair for pair in each if pair]
+    expected = basis = None
+    if known and len(known) == len(each):
+        weighted = zip(known, sizes.values(), strict=True)
+        expected, basis = sum(pair[0] * n for pair, n in weighted) / tally.rounds, known[0][1]
+    summary = tally.summary()
+    warnings = list(settings.get("trace_warnings", ()))
+    if (
+        policy == "splitting"
+        and expected
+        and not settings["radio"]
+        and summary["ci95"] is not None
+        and summary["mean_slots"] - summary["ci95"] > FAR_ABOVE_THEORY * expected
+    ):
+        warnings.append(
+            f"this is far above theory ({summary['mean_slots'] / expected:.1f} times), so the "
+            "metrics do not follow the assumed law: try --policy adaptive, and give --assume a "
+            "step=S if they are quantised"
+        )
+    return {
+        "nodes": max(sizes, default=settings["nodes"]),
+        "fewest_nodes": min(sizes, default=settings["nodes"]),
+        "select": select,
+        "load": load,
+        "policy": policy,
+        **summary,
+        "expected_slots": expected,
+        "expected_basis": basis,
+        **{name: settings.get(name) for name in ("seed", "metric", "trace", "trace_reading")},
+        **{name: settings[name] for name in ("assume", "assume_nodes", "radio")},
+        "warnings": warnings,
+    }

@@ -1,0 +1,51 @@
+"""What the tests of real processes share."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+
+from relaysplit.testbed.brokers import find_mosquitto
+
+COMMAND = [sys.executable, "-P", "-m", "relaysplit.cli"]
+needs_mosquitto = pytest.mark.skipif(not find_mosquitto(), reason="Mosquitto is not installed")
+
+
+def relaysplit(*words, expect=0, env=None, timeout=200, **how):
+    """Run a command to its end, which must be `expect` and never a traceback."""
+    done = subprocess.run(
+        [*COMMAND, *map(str, words)],
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+        env=os.environ | (env or {}),
+        **how,
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == expect, done.stdout + done.stderr
+    return done
+
+
+def run(store, *words, **how):
+    """`relaysplit run`, giving its summary."""
+    return json.loads(relaysplit("run", "--json", "--out", store, *words, **how).stdout)
+
+
+def export(store):
+    return [json.loads(line) for line in relaysplit("export", store).stdout.splitlines()]
+
+
+def essence(rows):
+    """The part of each round that does not depend on timing."""
+    return [(r["round"], r["outcomes"], r["selected"], r["status"], r["bursts"]) for r in rows]
+
+
+def wait_until(condition, what, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.02)
+    return result
