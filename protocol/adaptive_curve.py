@@ -14,6 +14,8 @@ from .windows import CELLS, DRAWS, SUCCESS, Rules, Window
 MARKS = 10
 # Metrics are clipped to this, so that sums and differences of them stay finite.
 LARGEST = 1e307
+# How many times wider than the table just below it a tail may be taken to be: see `_temper`.
+SLACK = 2.0
 
 
 class Sighting(NamedTuple):
@@ -61,7 +63,8 @@ def _sighting(rules: Rules, window: Window, dither: float) -> Sighting:
     place = window.low + dither * (window.high - window.low)
     share: float | None
     if not window.prefix:
-        tail = place / (rules.nodes * CELLS)
+        total = rules.nodes * CELLS
+        tail = _temper(rules.law, max(place, 1) / total, window.high / total)
         value = rules.law.value_at(tail)
         above, at_least = rules.law.bin(value)
         share = min(max((tail - above) / (at_least - above), 0), 1) if at_least > above else None
@@ -75,6 +78,18 @@ def _sighting(rules: Rules, window: Window, dither: float) -> Sighting:
             step = rules.law.step
             value, share = float(math.ceil(Fraction(_clip(value)) / step) * step), dither
     return Sighting(_clip(value), share)
+
+
+def _temper(law: Law, tail: float, edge: float) -> float:
+    """Keep a guess within an exponential tail that starts at its window's lower `edge`.
+
+    A lone winner says nothing of how far above that edge it stood. Without this, a table that
+    reaches too high would put its winners too high, and so confirm itself.
+    """
+    base = law.base if isinstance(law, Quantised) else law
+    lower = base.value_at(edge)
+    spacing = lower - base.value_at(min(2 * edge, 1.0))
+    return max(tail, base.above(lower + SLACK * spacing * math.log2(edge / tail)))
 
 
 def fitted_curve(rounds: Collection[list[Sighting]]) -> Curve:
