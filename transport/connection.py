@@ -8,6 +8,7 @@ only module that touches either library's private names; pyproject.toml pins the
 import asyncio
 import secrets
 import socket
+import ssl
 from collections.abc import Callable
 from typing import Any
 
@@ -71,7 +72,20 @@ class Connection(aiomqtt.Client):
                 future.exception()  # Marks it as seen.
 
     def _client_connect(self) -> None:  # In a worker thread.
-        super()._client_connect()
+        write = self._client._sock_send
+
+        def write_connect(buf: bytes | bytearray) -> int:
+            try:
+                return write(buf)
+            except (ConnectionError, ssl.SSLError):
+                # TLS 1.3 refuses a client's certificate after the handshake. Only a read says why.
+                return len(buf)
+
+        self._client._sock_send = write_connect  # type: ignore[method-assign]
+        try:
+            super()._client_connect()
+        finally:
+            del self._client._sock_send
         self._loop.call_soon_threadsafe(self._watch_reads)
 
     def _watch_reads(self) -> None:
