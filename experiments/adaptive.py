@@ -142,23 +142,27 @@ def trace_rows(folder: Path, seeds: int) -> Iterable[list[object]]:
         trace = read_trace(folder / path, format)
         values = [v for series in trace.values.values() for v in series if v is not None]
         pooled, present = empirical(values), round(len(values) / trace.rounds)
-        starts = ("splitting", pooled), ("adaptive", pooled), ("adaptive", ignorant(pooled))
+        starts = [
+            ("splitting", pooled, present),
+            ("adaptive", pooled, present),
+            ("adaptive", ignorant(pooled), None),
+        ]
         for select in (1, 3):
             row: list[object] = [name, trace.rounds, present, select]
-            for policy, law in starts:
-                tallies = [
+            for policy, law, nodes in starts:
+                runs = [
                     simulate(
-                        Scheme(policy, law, nodes=present, seed=seed),
+                        Scheme(policy, law, nodes=nodes, seed=seed),
                         nodes=len(trace.values),
                         select=select,
                         rounds=trace.rounds,
                         metrics=trace.values,
-                    )
+                    ).summary()
                     for seed in range(seeds)
                 ]
-                if any(tally.wrong_rounds for tally in tallies):
+                if any(run["wrong_rounds"] for run in runs):
                     raise AssertionError(f"{policy} did not select the best in {name}")
-                row.append(fmean(tally.mean_slots for tally in tallies))
+                row.append(fmean(run["mean_slots"] for run in runs))
             yield row
 
 
