@@ -172,8 +172,9 @@ async def delivered(site, sender, receiver, topics, fence):
         async with asyncio.timeout(10):
             async for message in hearing.messages:
                 if message.topic.value == fence:
-                    return heard
+                    break
                 heard.append(message.topic.value)
+        return heard
 
 
 T = Topics("acl")
