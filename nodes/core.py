@@ -118,8 +118,8 @@ class Group:
             if broadcast.results:
                 won = [r for r in broadcast.results if self.names[index] in r.selected]
         if not session.unanswered and (first_time or index == 0):
-            count = len(self.names)
-            done = Done(self.id, broadcast.sink, tick, session.bursts, count, self._abilities)
+            about = len(self.names), self._abilities, broadcast.repeat
+            done = Done(self.id, broadcast.sink, tick, session.bursts, *about)
             publishes.append((0, done))
         return Answer(publishes, won)
 

@@ -45,7 +45,9 @@ class Result(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Broadcast:
-    """`call` lists the processes that are to say hello, `refused` those that may not join."""
+    """`call` lists the processes that are to say hello, `refused` those that may not join.
+    `repeat` counts how often this tick was sent before.
+    """
 
     sink: str
     tick: int
@@ -55,12 +57,15 @@ class Broadcast:
     call: tuple[str, ...] = ()
     refused: tuple[str, ...] = ()
     end: bool = False
+    repeat: int = 0
 
     def encode(self) -> bytes:
         header = f"v={VERSION} sink={self.sink} tick={self.tick} clock={self.clock}"
         for key, ids in (("call", self.call), ("refused", self.refused)):
             if ids:
                 header += f" {key}={','.join(ids)}"
+        if self.repeat:
+            header += f" repeat={self.repeat}"
         lines = [header + (" end=1" if self.end else "")]
         rules = None
         for opening in self.openings:
@@ -108,6 +113,7 @@ def decode_broadcast(payload: bytes, results: bool = True) -> Broadcast:
         header.words("call"),
         header.words("refused"),
         header.get("end") == "1",
+        header.count("repeat") if "repeat" in header else 0,
     )
 
 

@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple
 from .windows import COLLISION, IDLE, RECHECK, SUCCESS, Rules
 
 Status = Literal["ok", "short", "suspect", "aborted"]
+# So many collisions in a row, on a window of a single key, are not noise.
+STUCK_SLOTS = 32
 
 
 class Reading(NamedTuple):
@@ -71,7 +73,7 @@ class Splitting(Contest):
             self.status = "ok"
         elif window is None:
             self.status = "short"
-        elif window == self._window:
+        elif window == self._window and self.outcomes.endswith(COLLISION * STUCK_SLOTS):
             self.abort("two relays have the same metric and the same draw")
         else:
             self._window = window

@@ -38,7 +38,10 @@ class Burst:
 
 @dataclass(frozen=True, slots=True)
 class Done:
-    """The process's `of` relays have finished a lockstep broadcast, with this many bursts."""
+    """The process's `of` relays have finished a lockstep broadcast, with this many bursts.
+
+    `repeat` is that of the copy being answered, from which the sink times the round trip.
+    """
 
     kind: ClassVar[str] = "done"
     id: str
@@ -47,11 +50,14 @@ class Done:
     bursts: int
     of: int = 1
     can: tuple[str, ...] = ()
+    repeat: int = 0
 
     def encode(self) -> bytes:
         text = f"v={VERSION} id={self.id} sink={self.sink} tick={self.tick} bursts={self.bursts}"
         if self.of > 1:
             text += f" of={self.of}"
+        if self.repeat:
+            text += f" repeat={self.repeat}"
         if self.can:
             text += f" can={','.join(self.can)}"
         return text.encode()
@@ -96,7 +102,8 @@ def decode_uplink(kind: str, payload: bytes) -> Uplink | None:
         return Hello(sender, of)
     sink, tick = fields.token("sink"), fields.count("tick")
     if kind == "done":
-        return Done(sender, sink, tick, fields.count("bursts"), of, fields.words("can"))
+        repeat = fields.count("repeat") if "repeat" in fields else 0
+        return Done(sender, sink, tick, fields.count("bursts"), of, fields.words("can"), repeat)
     reading = None
     if "metric" in fields:
         reading = Reading(decimal(fields["metric"]), fields.count("draw", 0, DRAWS - 1))

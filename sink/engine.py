@@ -103,9 +103,9 @@ class Engine:
             if process and isinstance(message, Done):
                 process.abilities = message.can
                 if tick and message.tick == tick.number:
-                    tick.promise(message.id, message.bursts)
+                    tick.promise(message, now)
         if tick and process:
-            tick.review(message.id, process, now)
+            tick.review(message.id, process)
 
     def overhear(self, header: Broadcast, now: float) -> None:
         """Take in a broadcast: this sink's own, come back from the broker, or a rival's."""
@@ -135,10 +135,8 @@ class Engine:
     def step(self, now: float) -> bytes | None:
         if tick := self._tick:
             if tick.waiting and now >= tick.deadline:
-                tick.repeats += 1
-                tick.deadline = now + self.pace.wait(tick.repeats)
                 self.counters["repeats"] += 1
-                return tick.payload
+                return tick.repeat(now, self.pace.wait(tick.repeats + 1))
             if not tick.waiting and (tick.lockstep or now >= tick.deadline):
                 self._tick = None
                 self._close(tick, now)
@@ -166,12 +164,12 @@ class Engine:
             return
         self._telling = False
         self.ended = tick.end
-        if tick.round_trip is not None:
+        if tick.finished:
             self.pace.measure(tick.round_trip)
             if self._calibrating and self._gathered(now):
                 self.pace.calibrate(tick.round_trip)
         self._roll_called = now
-        self._holding.check(linger=self.pace.wait(0))
+        self._holding.check(release_at=now + self.pace.wait(0))
         if not self._flights:
             self.roster.admit(tick.finished)
 
@@ -190,7 +188,7 @@ class Engine:
         if timed and openings and self.pace.slot:
             broadcast = Broadcast(self.id, self._ticks, TIMED, openings)
             self._tick = Tick(broadcast, set(), now, self.pace.slot)
-            return self._tick.payload
+            return broadcast.encode()
         roster, results = self.roster, self._results()
         call, refused = roster.unnamed(), roster.refusals()
         broadcast = Broadcast(
@@ -200,7 +198,7 @@ class Engine:
         wait = self.pace.wait(0) if roster.processes else 0
         self._tick = Tick(broadcast, set(roster.processes), now, wait)
         self._telling = bool(results)
-        return self._tick.payload
+        return broadcast.encode()
 
     def _roll_call_due(self, now: float) -> bool:
         return (

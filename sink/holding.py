@@ -36,9 +36,9 @@ class Holding:
         for flight in self.unchecked:
             flight.doubt = flight.doubt or why
 
-    def check(self, linger: float) -> None:
-        """A roll call passed. A `done` can overtake a burst, so each round lingers a little."""
-        self._checked.extend((flight.closed + linger, flight) for flight in self.unchecked)
+    def check(self, release_at: float) -> None:
+        """A roll call passed. A `done` can overtake a burst, so its rounds linger a little."""
+        self._checked.extend((release_at, flight) for flight in self.unchecked)
         self.unchecked = []
 
     def release(self, now: float) -> list[Flight]:

@@ -72,7 +72,7 @@ class Pace:
         return min(first * BACKOFF ** min(repeats, 50), longest)
 
     def measure(self, seconds: float) -> None:
-        """Take in the time from a broadcast to the last answer that needed no repeat."""
+        """Take in the time from a broadcast to its slowest answer."""
         self.round_trip += (min(seconds, 2 * self.wait(0)) - self.round_trip) / 8
 
     def calibrate(self, seconds: float) -> None:

@@ -1,11 +1,12 @@
 """One broadcast, and the answers to it."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 from ..protocol.broadcast import LOCKSTEP, Broadcast
 from ..protocol.contests import Reading
 from ..protocol.errors import BadMessage
-from ..protocol.uplink import Burst
+from ..protocol.uplink import Burst, Done
 from .roster import Process
 
 
@@ -14,19 +15,28 @@ class Tick:
         self.number = broadcast.tick
         self.lockstep = broadcast.clock == LOCKSTEP
         self.end = broadcast.end
-        self.payload = broadcast.encode()
         self.opened = now
         self.deadline = now + wait
-        self.repeats = 0
         self.waiting = awaited
         self.finished: set[str] = set()
-        self.round_trip: float | None = None
+        self.round_trip = 0.0
         self.heard: dict[int, dict[str, Reading | None]] = {o.round: {} for o in broadcast.openings}
+        self._broadcast = broadcast
+        self._sent = [now]
         self._openings = {opening.round: opening for opening in broadcast.openings}
         self._promised: dict[str, int] = {}
         self._arrived: defaultdict[str, set[tuple[str, int]]] = defaultdict(set)
         self._silence = 0.0
         self._echoed_at: float | None = None
+
+    @property
+    def repeats(self) -> int:
+        return len(self._sent) - 1
+
+    def repeat(self, now: float, wait: float) -> bytes:
+        self._sent.append(now)
+        self.deadline = now + wait
+        return replace(self._broadcast, repeat=self.repeats).encode()
 
     def burst(self, name: str, burst: Burst, process: Process) -> None:
         opening = self._openings.get(burst.round)
@@ -39,10 +49,13 @@ class Tick:
         if process.member:
             self.heard[burst.round][name] = burst.reading
 
-    def promise(self, id: str, bursts: int) -> None:
-        self._promised[id] = bursts
+    def promise(self, done: Done, now: float) -> None:
+        if done.id in self.waiting and done.id not in self._promised:
+            self._promised[done.id] = done.bursts
+            sent = self._sent[min(done.repeat, self.repeats)]
+            self.round_trip = max(self.round_trip, now - sent)
 
-    def review(self, id: str, process: Process, now: float) -> None:
+    def review(self, id: str, process: Process) -> None:
         """Stop waiting for a process once its `done`, its bursts and its names are all in."""
         if (
             id in self.waiting
@@ -52,8 +65,6 @@ class Tick:
         ):
             self.waiting.remove(id)
             self.finished.add(id)
-            if not self.repeats or self.round_trip is None:
-                self.round_trip = now - self.opened
 
     def echo(self, now: float, longest_gap: float) -> float:
         """For how long the broker has been seen to deliver this broadcast.
