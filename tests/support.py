@@ -49,3 +49,15 @@ def wait_until(condition, what, seconds=60):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
         time.sleep(0.02)
     return result
+
+
+# Metrics (assumed uniform on 0 to 1), Q, load and outcomes, worked out apart from the product.
+VECTORS = [
+    ([0.95, 0.2, 0.4, 0.1], 1, 1.088, "1"),
+    ([0.31, 0.2, 0.4, 0.1], 1, 1.088, "00e1"),
+    ([0.93, 0.91, 0.4, 0.1, 0.62], 1, 1.088, "ee01"),
+    ([0.93, 0.91, 0.4, 0.1, 0.62], 3, 1.214, "ee0e1101"),
+    ([0.11, 0.32], 1, 1.088, "0e1"),
+    ([0.05, 0.12, 0.31], 3, 1.214, "01e11"),
+    ([0.99, 0.97, 0.96, 0.5, 0.2, 0.7], 2, 1.221, "eee1e1"),
+]
