@@ -1,0 +1,65 @@
+# docker compose up --scale node=50 --exit-code-from collector
+# docs/compose.md is the guide.
+
+x-container: &container
+  image: ${RELAYSPLIT_IMAGE:-relaysplit}
+  pull_policy: never
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-environment: &environment
+  RELAYSPLIT_BROKER: mqtt://broker
+  RELAYSPLIT_SEED: ${RELAYSPLIT_SEED:-0} # With a seed, the collector audits.
+  RELAYSPLIT_SETTLE: ${RELAYSPLIT_SETTLE:-5}
+
+# The folder that a trace's path is relative to.
+x-data: &data ${RELAYSPLIT_DATA:-.}:/data:ro
+
+x-role: &role
+  <<: *container
+  env_file: compose/options.env
+  environment: *environment
+  working_dir: /data
+  volumes: [*data]
+  depends_on: [broker]
+
+services:
+  broker:
+    <<: *container
+    # The other services use the image that this one builds.
+    pull_policy: build
+    build:
+      context: .
+      dockerfile: compose/Dockerfile
+      args: [BASE_IMAGE]
+    entrypoint: [mosquitto, -c, /opt/relaysplit/mosquitto.conf]
+
+  node:
+    <<: *role
+    command: [node, --stay]
+    environment:
+      <<: *environment
+      REPLICA: ask-dns
+
+  sink:
+    <<: *role
+    command: [sink, --stay]
+    # It starts after the last relay's container, and stops while the collector still listens.
+    depends_on: [node, collector]
+
+  collector:
+    <<: *role
+    command: [collector, --out, /results]
+    # Root only until entry.py has handed results/ to the checkout's owner.
+    user: "0"
+    cap_add: [CHOWN, SETGID, SETUID]
+    tmpfs: /tmp
+    volumes:
+      - *data
+      - ./results:/results
+      - ./compose.yaml:/run/compose.yaml:ro
+
+networks:
+  default:
+    internal: true

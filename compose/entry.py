@@ -1,0 +1,64 @@
+"""The image's entry point: `relaysplit`, after what a container must find out for itself."""
+
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+from relaysplit.cli.main import main
+
+IMAGE_USER = 10001
+RESULTS = Path("/results")
+# compose.yaml mounts itself here, to show whose checkout it is.
+CHECKOUT_FILE = Path("/run/compose.yaml")
+
+
+def replica_number() -> str | None:
+    """Compose tells a replica nothing, but Docker's DNS knows it as PROJECT-node-NUMBER."""
+    try:
+        address = socket.gethostbyname(socket.gethostname())
+    except OSError:
+        return None
+    # Python's own reverse look-up would stop at /etc/hosts, which has only the container's id.
+    answer = subprocess.run(["getent", "-s", "dns", "hosts", address], capture_output=True)
+    found = re.search(rb"[-_]node[-_](\d+)\.", answer.stdout)
+    return found[1].decode() if found else None
+
+
+def name_replica() -> None:
+    """Make replica I the relay `node-I`, as in `relaysplit run`, or the I-th of a trace."""
+    number = os.environ.get("REPLICA")
+    if number == "ask-dns":
+        number = replica_number()
+    if number:
+        os.environ.setdefault("RELAYSPLIT_INDEX", number)
+        os.environ.setdefault("RELAYSPLIT_NAME", f"node-{number}")
+
+
+def leave_root() -> None:
+    """Become a user whose files in results/ belong to the person who started the stack.
+
+    Docker makes a missing results/ as root, so it is first handed to the checkout's owner.
+    """
+    if RESULTS.stat().st_uid == 0:
+        checkout = CHECKOUT_FILE.stat()
+        os.chown(RESULTS, checkout.st_uid, checkout.st_gid)
+    folder = RESULTS.stat()
+    if folder.st_uid == 0:  # Root's own, or anyone's under rootless Docker: share by group.
+        RESULTS.chmod(folder.st_mode | 0o070)
+        os.umask(0o002)
+    os.setgroups([])
+    os.setgid(folder.st_gid)
+    os.setuid(folder.st_uid or IMAGE_USER)
+
+
+if __name__ == "__main__":
+    # Process 1 ignores a signal that has no handler, and a role sets its own only once it runs.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if os.getuid() == 0 and CHECKOUT_FILE.exists():
+        leave_root()
+    name_replica()
+    sys.exit(main())
