@@ -1,4 +1,4 @@
-"""Print a stored run, one row a round."""
+"""Print a stored run, one row a round, or a sweep, one row a point."""
 
 import csv
 import json
@@ -6,8 +6,12 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from ..protocol.errors import BadInput
 from ..sink.store import Store
+from ..testbed.report.spreadsheet import write_csv
 from ..testbed.rows import COLUMNS, round_rows
+from ..testbed.sweep import read_rows
+from ..testbed.sweep.store import is_sweep
 from ..testbed.values import one_of
 from .arguments import Parser
 
@@ -15,9 +19,14 @@ from .arguments import Parser
 def configure(parser: Parser) -> None:
     parser.add_argument("store", type=Path, metavar="STORE")
     parser.option("format", one_of("jsonl", "csv"), "jsonl|csv", "of the rows", "jsonl")
+    parser.flag("earlier", "of a sweep: add the points that its file no longer has")
 
 
 def execute(arguments: Namespace) -> int:
+    if is_sweep(arguments.store):
+        return _export_sweep(arguments)
+    if arguments.earlier:
+        raise BadInput(f"--earlier needs a sweep's store, which {arguments.store} is not")
     with Store(arguments.store) as store:
         if arguments.format == "jsonl":
             sys.stdout.writelines(json.dumps(row) + "\n" for row in round_rows(store))
@@ -28,4 +37,14 @@ def execute(arguments: Namespace) -> int:
         for row in round_rows(store):
             # As a JSON list, names are never a spreadsheet's formula or number.
             writer.writerow(row | {"selected": json.dumps(row["selected"], ensure_ascii=False)})
+    return 0
+
+
+def _export_sweep(arguments: Namespace) -> int:
+    rows = read_rows(arguments.store, arguments.earlier)
+    if arguments.format == "jsonl":
+        sys.stdout.writelines(json.dumps(row) + "\n" for row in rows)
+    else:
+        sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
+        write_csv(rows, sys.stdout)
     return 0

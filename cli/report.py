@@ -1,0 +1,32 @@
+"""Make one HTML page of a run or a sweep, with each figure also as SVG, PDF and CSV."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+
+from ..protocol.limits import MAX_ROUNDS
+from ..testbed.report.write import write_report
+from ..testbed.values import whole
+from .arguments import Parser
+
+
+def configure(parser: Parser) -> None:
+    parser.add_argument("store", type=Path, metavar="STORE")
+    parser.option("out", Path, "FOLDER", "or a name ending in .html (default: beside the store)")
+    parser.option("show_round", whole(0, MAX_ROUNDS), "N", "the round of a run to draw, from 0")
+    parser.flag("png", "also write each figure as PNG")
+    parser.flag("json", "print one JSON object instead")
+
+
+def execute(arguments: Namespace) -> int:
+    page, *figures = write_report(
+        arguments.store, arguments.out, arguments.show_round, arguments.png
+    )
+    if arguments.json:
+        print(json.dumps({"page": str(page), "figures": list(map(str, figures))}))
+        return 0
+    print(f"Report:  {page}")
+    if figures:
+        names = ", ".join(dict.fromkeys(path.stem for path in figures))
+        print(f"Figures: {names}, in {figures[0].parent}")
+    return 0

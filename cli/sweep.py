@@ -1,0 +1,76 @@
+"""Run the grids of an experiment. Run again, it does only the points that its store lacks."""
+
+import json
+import shlex
+import sys
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ..protocol.errors import RunFailed
+from ..testbed.sweep import read_rows
+from ..testbed.sweep.experiment import Experiment
+from ..testbed.sweep.layout import Grid
+from ..testbed.sweep.runner import store_path, sweep
+from .arguments import Parser
+from .progress import progress
+from .signals import Interrupted, run_until_stopped
+
+FORMATS = {
+    "rounds": ("rounds", ","),
+    "mean_slots": ("slots", ".3f"),
+    "ci95": ("± 95%", ".3f"),
+    "expected_slots": ("theory", ".3f"),
+    "wrong_rounds": ("wrong", ","),
+    "suspect_rounds": ("suspect", ","),
+    "aborted_rounds": ("aborted", ","),
+}
+
+
+def configure(parser: Parser) -> None:
+    parser.add_argument("experiment", type=Path, metavar="EXPERIMENT.toml")
+    parser.option("out", Path, "STORE", "the SQLite file, or a folder for it", Path("results"))
+    parser.flag("check", "check the file and count its points, and run nothing")
+    parser.flag("json", "print one JSON object instead")
+
+
+def execute(arguments: Namespace) -> int:
+    experiment = Experiment(arguments.experiment)
+    path, count = store_path(experiment, arguments.out), len(experiment.points)
+    if arguments.check:
+        text = f"{arguments.experiment} is valid, and has {count:,} point(s)."
+        print(json.dumps({"points": count}) if arguments.json else text)
+        return 0
+    try:
+        with progress("points", "points") as on_done:
+            outcome = sweep(experiment, path, on_done, run_until_stopped)
+    except (Interrupted, KeyboardInterrupt):
+        print(f"The finished points are in {path}. The same command continues.", file=sys.stderr)
+        raise
+    rows = read_rows(path)
+    if arguments.json:
+        print(json.dumps({"store": str(path), "points": count, **asdict(outcome), "rows": rows}))
+    else:
+        for grid in experiment.layout.grids:
+            print(*_table(grid, {row["point"]: row for row in rows}), sep="\n", end="\n\n")
+        print(f"{count:,} point(s): {outcome.ran:,} run now, {outcome.reused:,} already stored.")
+        print(f"Results: {path}\nFigures: relaysplit report {shlex.quote(str(path))}")
+    if outcome.failures:
+        raise RunFailed(f"{len(outcome.failures):,} point(s), the first at {outcome.failures[0]}")
+    return 0
+
+
+def _table(grid: Grid, rows: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+    lines = [[*grid.axes, *(heading for heading, _ in FORMATS.values())]]
+    for point in grid.points:
+        row = rows.get(point["key"], {})
+        lines.append(
+            [str(point["settings"][axis]) for axis in grid.axes]
+            + ["-" if row.get(k) is None else format(row[k], f) for k, (_, f) in FORMATS.items()]
+        )
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    yield grid.name + (f": {grid.label}" if grid.label else "")
+    for line in lines:
+        yield "  " + "  ".join(map(str.rjust, line, widths))

@@ -1,0 +1,25 @@
+"""CSV in which text stays text when a spreadsheet opens it."""
+
+import csv
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, TextIO
+
+# Text is safe if it starts with a letter, and is neither a truth value nor a date like `Mar-1`.
+_CONVERTED = re.compile(
+    r"[\W\d_]|(true|false)\s*$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\W]*\d",
+    re.IGNORECASE,
+)
+
+
+def write_csv(rows: Sequence[Mapping[str, Any]], file: TextIO) -> None:
+    """Text that would become a formula, a number or a date gets a leading apostrophe."""
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    if columns:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_cell, columns))
+        writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+
+
+def _cell(value: object) -> object:
+    return f"'{value}" if isinstance(value, str) and _CONVERTED.match(value) else value

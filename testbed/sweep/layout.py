@@ -1,0 +1,50 @@
+"""An experiment's grids and figures, as its store keeps them for `export` and `report`."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+SIMULATOR, BROKER = ENGINES = ("simulator", "broker")
+CURVES, BOUNDS, OPTIMUM = KINDS = ("curves", "bounds", "optimum")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`axes` are the settings given as lists. Each of `points` has its result's `key` and the
+    `settings` that the file gave it.
+    """
+
+    name: str
+    label: str
+    axes: list[str]
+    points: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A panel for each measure in `y`. No `y`, or a `log` of None, is left to the report."""
+
+    name: str
+    title: str
+    caption: str
+    kind: str
+    grids: list[str]
+    x: str
+    y: list[str]
+    log: list[str] | None
+
+
+@dataclass(frozen=True)
+class Layout:
+    title: str
+    notes: str
+    grids: list[Grid]
+    figures: list[Figure]
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> Self:
+        grids = [Grid(**grid) for grid in data["grids"]]
+        return cls(data["title"], data["notes"], grids, [Figure(**f) for f in data["figures"]])
+
+    @property
+    def keys(self) -> set[str]:
+        return {point["key"] for grid in self.grids for point in grid.points}

@@ -1,0 +1,121 @@
+"""One point of a grid: the options that it runs with, and the key of its result."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from ...protocol.broadcast import LOCKSTEP
+from ...protocol.errors import BadInput
+from .. import options as groups
+from ..launch import Launch
+from ..options import EMPIRICAL, Options
+from ..plan import Plan
+from ..values import as_text, named_numbers
+from .layout import BROKER, SIMULATOR
+from .settings import COMPOUND, EACH, PARTS
+
+DEFAULT_SEED = 1
+DEFAULT_PARALLEL = 64
+MOST_ROUNDS_FOR_CI = 1_000_000
+FILES = ("trace", "password_file", "ca", "cert", "key")
+# These reach a broker, and change nothing that is measured on it.
+ACCESS = ("run", "username", "password_file", "ca", "cert", "key", "give_up")
+_DEFAULTS = Options()
+
+
+@dataclass(frozen=True)
+class Point:
+    """Points with one `key` measure the same thing. `name` says where it is in the file."""
+
+    key: str
+    engine: str
+    options: Options
+    name: str
+
+
+def make_point(settings: Mapping[str, Any], folder: Path, serial: bool, name: str) -> Point:
+    """Check that a point can run. Paths start at `folder`. `serial` is for measuring time."""
+    values = dict(settings)
+    engine = values.pop("engine", BROKER)
+    own_seed = values.get("seed") == EACH
+    if own_seed or "seed" not in values:
+        values["seed"] = DEFAULT_SEED
+    if "ci" in values and "trace" not in values:
+        values.setdefault("rounds", MOST_ROUNDS_FOR_CI)
+    _join_parts(values)
+    _anchor_paths(values, folder)
+    options = Options.read(values)
+    if engine == SIMULATOR:
+        options = _without_network(options)
+    elif "parallel" not in values and not serial and _may_overlap(options):
+        options = replace(options, parallel=DEFAULT_PARALLEL)
+
+    plan = Plan(options)
+    if engine == BROKER:
+        Launch(plan, folder)  # These two only check.
+        options.connection()
+    facts = _facts(plan) | {"engine": engine}
+    if own_seed:
+        facts["seed"] = int(_digest(facts), 16) % 10**9
+        options = replace(options, seed=facts["seed"])
+    return Point(_digest(facts), engine, options, name)
+
+
+def _join_parts(values: dict[str, Any]) -> None:
+    for option, kind in COMPOUND.items():
+        numbers = asdict(named_numbers(kind, values.get(option)))
+        for name, (owner, part) in PARTS.items():
+            if owner == option and name in values:
+                numbers[part] = values.pop(name)
+        values[option] = as_text({part: n for part, n in numbers.items() if n}) or None
+
+
+def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
+    def anchored(path: str) -> str:
+        try:
+            return str(folder / Path(path).expanduser())
+        except RuntimeError:
+            raise BadInput(f"there is no home folder for {path}") from None
+
+    for name, value in values.items():
+        if name in FILES:
+            values[name] = anchored(value)
+        elif name in ("metric", "assume") and value.startswith(EMPIRICAL):
+            values[name] = EMPIRICAL + anchored(value.removeprefix(EMPIRICAL))
+
+
+def _may_overlap(options: Options) -> bool:
+    """A timed slot must hold every round's bursts, and `adaptive` learns from ended rounds."""
+    return options.clock == LOCKSTEP and options.policy != "adaptive"
+
+
+def _without_network(options: Options) -> Options:
+    if options.network or options.slot_ms or options.clock != LOCKSTEP:
+        raise BadInput(
+            "the simulator has no network and no timed clock: "
+            'set them in a grid with engine = "broker"'
+        )
+    unused = _DEFAULTS.of(groups.CLOCK, groups.LAUNCH, groups.BROKER)
+    if options.policy != "adaptive":
+        unused["parallel"] = 1
+    return replace(options, **unused)
+
+
+def _facts(plan: Plan) -> dict[str, Any]:
+    """Files count by their content. Defaults are left out, so a new option changes no key."""
+    facts = asdict(plan.options) | {
+        "trace": plan.testbed_settings().get("trace_digest"),
+        "assume": plan.options.assume and str(plan.scheme.law),
+    }
+    return {
+        name: value
+        for name, value in facts.items()
+        if name not in ACCESS and value != getattr(_DEFAULTS, name)
+    }
+
+
+def _digest(facts: Mapping[str, Any]) -> str:
+    return sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]

@@ -1,0 +1,83 @@
+"""A sweep's results as flat rows, one for each point of each grid."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..values import as_text, named_numbers
+from .points import ACCESS
+from .settings import COMPOUND, PARTS
+from .store import Result, SweepStore
+
+_COUNTS = ("wrong", "unmarked_wrong", "suspect", "short")
+_FROM_SUMMARY = (
+    "nodes",
+    "select",
+    "load",
+    "policy",
+    "rounds",
+    "mean_slots",
+    "ci95",
+    "expected_slots",
+    "expected_basis",
+    "mean_bursts",
+    *(f"{kind}_rounds" for kind in _COUNTS),
+    "aborted_rounds",
+    "failure_rate",
+    "late_bursts",
+    "reruns",
+    "dropped_relays",
+    "seconds",
+    "rounds_per_second",
+    "mean_slot_ms",
+    "slot_ms",
+    "processes",
+    "load_average",
+)
+
+
+def read_rows(path: str | PathLike[str], earlier: bool = False) -> list[dict[str, Any]]:
+    """The finished points of the file as it was last run: `pandas.DataFrame(read_rows(path))`.
+
+    `earlier` adds the points that the file no longer has, with a `grid` of None.
+    """
+    with SweepStore(Path(path)) as store:
+        (_, layout), results = store.experiment(), store.results()
+    places: list[tuple[str | None, str]] = [
+        (grid.name, point["key"]) for grid in layout.grids for point in grid.points
+    ]
+    if earlier:
+        current = layout.keys
+        places += [(None, key) for key in results if key not in current]
+    return [
+        {"grid": grid} | flatten(results[key])
+        for grid, key in dict.fromkeys(places)
+        if key in results
+    ]
+
+
+def flatten(result: Result) -> dict[str, Any]:
+    """What was measured, and then the options. What does not apply is None."""
+    summary, options = result.summary, result.options
+
+    def per_round(name: str) -> float | None:
+        total = summary.get(name)
+        return None if total is None or not summary["rounds"] else total / summary["rounds"]
+
+    row = {"engine": result.engine} | {name: summary.get(name) for name in _FROM_SUMMARY}
+    row |= {f"{kind}_rate": per_round(f"{kind}_rounds") for kind in _COUNTS}
+    row["mean_control_messages"] = per_round("control_messages")
+    latency = summary.get("latency_ms") or {}
+    row |= {f"latency_{name}_ms": latency.get(name) for name in ("median", "mean", "p99")}
+    for name, value in options.items():
+        if name not in row and name not in ACCESS:
+            row[name] = as_text(value) or None if isinstance(value, list) else value
+    row["metric"] = options["metric"] or summary["metric"]
+    for name, (option, part) in PARTS.items():
+        row[name] = getattr(named_numbers(COMPOUND[option], options[option]), part)
+    return row | {
+        "warnings": "; ".join(summary["warnings"]) or None,
+        "point": result.key,
+        "created": result.created,
+        "version": result.version,
+    }
