@@ -32,7 +32,8 @@ services:
     build:
       context: .
       dockerfile: compose/Dockerfile
-      args: [BASE_IMAGE]
+      args:
+        BASE_IMAGE: ${BASE_IMAGE:-debian:bookworm-slim}
     entrypoint: [mosquitto, -c, /opt/relaysplit/mosquitto.conf]
 
   node:
