@@ -33,9 +33,7 @@ COMMANDS = {
 def main(words: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if words is None else words)
     name = f"relaysplit {words[0]}" if words and words[0] in COMMANDS else "relaysplit"
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter(f"{name}: %(message)s"))
-    logging.getLogger("relaysplit").addHandler(handler)
+    logging.basicConfig(format=f"{name}: %(message)s")
     logging.getLogger("relaysplit").setLevel(logging.INFO)
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:

@@ -5,6 +5,7 @@ import contextlib
 import secrets
 import time
 from collections.abc import Callable
+from itertools import pairwise
 
 from ..protocol.errors import RunFailed
 from .broker import Broker
@@ -12,7 +13,8 @@ from .connection import Connection
 
 ECHO_SECONDS = 1.0
 ECHO_TRIES = 3
-STALL_TRIALS = 6
+STALL_TRIALS = 8
+STALL_MESSAGES = 8
 STALL_SECONDS = 0.03
 
 
@@ -40,11 +42,11 @@ class Probe:
         )
 
     async def stalls(self, send: Callable[[str, bytes], None]) -> bool:
-        """Whether the broker holds back the second of two messages, as Nagle's algorithm does."""
+        """Whether the broker holds back some of a quick run of messages, as Nagle's algorithm does."""
         stalled = 0
         for _ in range(STALL_TRIALS):
-            times = await self._echo(send, 2)
-            stalled += bool(times) and times[1] - times[0] > STALL_SECONDS
+            times = await self._echo(send, STALL_MESSAGES)
+            stalled += any(later - earlier > STALL_SECONDS for earlier, later in pairwise(times))
         return stalled >= STALL_TRIALS // 2
 
     async def _echo(self, send: Callable[[str, bytes], None], count: int) -> list[float]:

@@ -1,0 +1,104 @@
+"""The roles as separate processes on one broker, for tests that meddle with them."""
+
+import asyncio
+import contextlib
+import json
+import queue
+
+import paho.mqtt.client as paho
+from support import export, wait_until
+
+from relaysplit.protocol.chance import SeededMetric, draws
+from relaysplit.protocol.contests import Reading
+from relaysplit.protocol.errors import BadInput
+from relaysplit.protocol.laws import Uniform
+from relaysplit.protocol.play import play
+from relaysplit.protocol.policies import Policy, Scheme
+from relaysplit.sink.store import Store
+from relaysplit.testbed.brokers import start_broker
+
+SEED, LOAD = 7, 1.2
+
+
+def clean_round(members, number, select=1):
+    """The outcomes and winners of a round that nothing disturbed."""
+    readings = {
+        name: Reading(SeededMetric(Uniform(), SEED, name)(number), draws(SEED, name).bits(number))
+        for name in members
+    }
+    contest, _ = play(Policy(Scheme()), members, readings, select, LOAD)
+    return contest.outcomes, contest.selected
+
+
+def stored(path):
+    with contextlib.suppress(BadInput), Store(path) as store:
+        return store.count()
+    return 0
+
+
+class Lab:
+    def __init__(self, children, broker, store, rounds=300):
+        self.children, self.broker, self.store, self.rounds = children, broker, store, rounds
+
+    def role(self, command, **settings):
+        common = {"broker": self.broker.url, "seed": SEED}
+        return self.children.role(command, command, common | settings)
+
+    def node(self, name, **settings):
+        """The delay keeps a run going for long enough to be meddled with."""
+        return self.role("node", **{"name": name, "network": "delay=1"} | settings)
+
+    def sink(self, **settings):
+        usual = {"nodes": 3, "rounds": self.rounds, "load": LOAD, "relay_timeout": 2}
+        return self.role("sink", **usual | settings)
+
+    def collector(self, **settings):
+        return self.role("collector", out=self.store, json=1, **settings)
+
+    def start(self, **settings):
+        """Three relays, a sink and a collector, some rounds into their run."""
+        shared = {key: settings[key] for key in ("give_up",) if key in settings}
+        self.processes = {name: self.node(name, **shared) for name in "abc"}
+        self.processes |= {"sink": self.sink(**settings), "collector": self.collector(**shared)}
+        self.advance()
+        return self.processes
+
+    def advance(self):
+        before = stored(self.store)
+        wait_until(lambda: stored(self.store) > before, "more rounds to be stored")
+
+    def restart_broker(self):
+        old = self.broker
+        self.broker = asyncio.run(start_broker(self.children, old.kind, port=old.port))
+
+    def finish(self, collector=None, select=1):
+        """The summary and the rows, once each round is seen to be stored once and right."""
+        collector = collector or self.processes["collector"]
+        assert collector.wait(120) == 0, collector.output()
+        assert "Traceback" not in "".join(p.read_text() for p in self.children.folder.glob("*.log"))
+        summary, rows = json.loads(collector.output(1)), export(self.store)
+        assert [row["round"] for row in rows] == list(range(self.rounds))
+        assert summary["unmarked_wrong_rounds"] == 0
+        with Store(self.store) as store:
+            for s, _ in store.rounds():
+                if summary["clock"] == "lockstep" or s.status != "suspect":
+                    assert (s.outcomes, list(s.names)) == clean_round(s.members, s.round, select)
+        return summary, rows
+
+
+@contextlib.contextmanager
+def tap(broker, topic="#"):
+    """An ordinary MQTT client. Its `heard` list fills with each topic and payload."""
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    client.heard, ready = [], queue.Queue()
+    client.on_message = lambda _, __, message: client.heard.append((message.topic, message.payload))
+    client.on_subscribe = lambda *_: ready.put(True)
+    client.connect(broker.host, broker.port)
+    client.subscribe(topic)
+    client.loop_start()
+    try:
+        ready.get(timeout=10)
+        yield client
+    finally:
+        client.disconnect()
+        client.loop_stop()

@@ -1,0 +1,62 @@
+"""Imports point down the table in docs/architecture.md."""
+
+import ast
+import tomllib
+from importlib.util import resolve_name
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    {"cli"},
+    {"conformance"},
+    {"testbed"},
+    {"nodes", "sink"},
+    {"transport", "analysis"},
+    {"protocol"},
+]
+DEPTH = {folder: depth for depth, layer in enumerate(LAYERS) for folder in layer}
+SOURCES = [path for folder in DEPTH for path in (ROOT / folder).rglob("*.py")]
+PURE = {
+    "abc", "bisect", "collections", "dataclasses", "fractions", "functools", "hashlib", "heapq",
+    "itertools", "math", "re", "statistics", "struct", "typing", "urllib.parse", "collections.abc",
+}  # fmt: skip
+
+
+def package_of(path):
+    return ".".join(("relaysplit", *path.relative_to(ROOT).parts[:-1]))
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package_of(path))
+            if module == "relaysplit":
+                yield from (f"{module}.{alias.name}" for alias in node.names)
+            else:
+                yield module
+
+
+EDGES = [(path.relative_to(ROOT), module) for path in SOURCES for module in imports(path)]
+
+
+def test_imports_point_down():
+    ours = [(p, m.split(".")[1]) for p, m in EDGES if m.startswith("relaysplit.")]
+    assert len(ours) > 100
+    assert not [(p, to) for p, to in ours if to != p.parts[0] and DEPTH[to] <= DEPTH[p.parts[0]]]
+
+
+def test_the_protocol_has_no_io_no_clock_and_no_numpy():
+    used = {m for p, m in EDGES if p.parts[0] == "protocol" and not m.startswith("relaysplit.")}
+    assert used <= PURE
+
+
+def test_only_the_link_speaks_mqtt():
+    speakers = {p.parts[0] for p, m in EDGES if m.split(".")[0] in ("aiomqtt", "paho")}
+    assert speakers - {"conformance"} == {"transport"}
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert set(listed) == {"relaysplit", *map(package_of, SOURCES)}
