@@ -1,0 +1,124 @@
+"""The benchmark's cases, each with its target."""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from typing import Any, NamedTuple
+
+from ...analysis.speed import measure_speed
+from ...transport.open_files import allow_connections
+from ..brokers import LocalBroker, start_broker
+from ..children import Children
+from .measure import floor_ms, product
+
+FLOOR_SECONDS = 4.0
+MAX_RELAY_MB, MAX_FURTHER_KB, MAX_FIRST_ROUND_S = 35, 30, 60
+LEAST_SPEED_UP, LEAST_SIMULATOR_RATIO = 3, 20
+MAX_SUSPECT = 0.001
+TIMED_ROUNDS = 5_000
+# Timed slots are tried at these fractions of the calibrated length.
+TIMED_LADDER = (0.35, 0.5, 0.7, 1.4, 2.0)
+
+
+class Lockstep(NamedTuple):
+    nodes: int
+    processes: int
+    rounds: int
+    parallel: int = 1
+    most_times_floor: float | None = None
+
+
+LOCKSTEP = {
+    "serial": Lockstep(50, 50, 1_000, most_times_floor=5),
+    "parallel": Lockstep(50, 50, 20_000, parallel=64),
+    "1000": Lockstep(1_000, 2, 150, most_times_floor=2.5),
+    "10000": Lockstep(10_000, 2, 30, most_times_floor=2.5),
+}
+DEFAULT_CASES = (*LOCKSTEP, "simulator")
+CASES = (*DEFAULT_CASES, "timed")
+
+
+class Figure(NamedTuple):
+    """`met` is None where there is no target."""
+
+    case: str
+    name: str
+    value: float
+    target: str = ""
+    met: bool | None = None
+
+
+def at_most(case: str, name: str, value: float, most: float) -> Figure:
+    return Figure(case, name, value, f"at most {most:g}", value <= most)
+
+
+def at_least(case: str, name: str, value: float, least: float) -> Figure:
+    return Figure(case, name, value, f"at least {least:g}", value >= least)
+
+
+async def benchmark(cases: Sequence[str], kind: str | None, scale: float) -> AsyncIterator[Figure]:
+    """`scale` multiplies each case's rounds and the floor's time."""
+    allow_connections(max((LOCKSTEP[case].nodes for case in cases if case in LOCKSTEP), default=0))
+    with Children() as children:
+        broker = await start_broker(children, kind)
+        for case in cases:
+            if case == "simulator":
+                speed = measure_speed()
+                yield Figure(case, "rounds a second", speed["simulator_rounds_per_second"])
+                yield at_least(case, "times the core", speed["ratio"], LEAST_SIMULATOR_RATIO)
+            else:
+                figures = (
+                    _timed(broker, scale) if case == "timed" else _lockstep(broker, case, scale)
+                )
+                async for figure in figures:
+                    yield figure
+
+
+async def _lockstep(broker: LocalBroker, case: str, scale: float) -> AsyncIterator[Figure]:
+    nodes, processes, rounds, parallel, most = LOCKSTEP[case]
+
+    async def floor() -> float:
+        ms = floor_ms(broker, nodes, processes, FLOOR_SECONDS * scale)
+        await asyncio.sleep(nodes / 2_000)
+        return ms
+
+    before = await floor()
+    rounds = max(2, round(rounds * scale))
+    run = await product(broker, nodes=nodes, processes=processes, rounds=rounds, parallel=parallel)
+    least_ms = (before + await floor()) / 2
+    slot_ms = 1e3 / (run["rounds_per_second"] * run["mean_slots"])
+    yield Figure(case, "floor, ms a slot", least_ms)
+    yield Figure(case, "rounds a second", run["rounds_per_second"])
+    if most:
+        yield Figure(case, "ms a slot", slot_ms)
+        yield at_most(case, "times the floor", slot_ms / least_ms, most)
+    else:
+        yield at_least(
+            case, "times the floor's rounds a second", least_ms / slot_ms, LEAST_SPEED_UP
+        )
+    if nodes == processes:
+        yield at_most(case, "MB a relay process", run["relay_mb"], MAX_RELAY_MB)
+    else:
+        alone = await product(broker, nodes=1, rounds=5_000)
+        further = 1e3 * (run["relay_mb"] - alone["relay_mb"]) / (nodes / processes - 1)
+        yield at_most(case, "KB for each further relay", further, MAX_FURTHER_KB)
+    yield at_most(case, "seconds to the first round", run["first_round_s"], MAX_FIRST_ROUND_S)
+    agrees = abs(run["mean_slots"] - run["expected_slots"]) <= run["ci95"]
+    theory = f"{run['expected_slots']:.3f} ± {run['ci95']:.3f}"
+    yield Figure(case, "mean slots", run["mean_slots"], theory, agrees)
+    yield at_most(case, "wrong rounds", run["wrong_rounds"], 0)
+
+
+async def _timed(broker: LocalBroker, scale: float) -> AsyncIterator[Figure]:
+    async def run(slot_ms: float | None) -> dict[str, Any]:
+        rounds = max(2, round(TIMED_ROUNDS * scale))
+        return await product(broker, clock="timed", slot_ms=slot_ms, rounds=rounds)
+
+    calibrated = await run(None)
+    length, suspect = calibrated["slot_ms"], calibrated["suspect_rounds"] / calibrated["rounds"]
+    yield at_most(
+        "timed", f"% suspect at {length:g} ms, calibrated", 100 * suspect, 100 * MAX_SUSPECT
+    )
+    for fraction in TIMED_LADDER:
+        fixed = await run(round(fraction * length, 1))
+        share = 100 * fixed["suspect_rounds"] / fixed["rounds"]
+        yield Figure("timed", f"% suspect at {fixed['slot_ms']:g} ms", share)

@@ -1,0 +1,52 @@
+"""Single measurements on a running broker."""
+
+import asyncio
+import contextlib
+import secrets
+import time
+from typing import Any
+
+import psutil
+
+from ...sink.store import Store
+from ..brokers import LocalBroker
+from ..children import Children, python_module
+from ..launch import Launch
+from ..options import Options
+from ..plan import Plan
+from ..summary import summarise
+from .floor import Bare, time_slots
+
+SEED = 1
+
+
+def floor_ms(broker: LocalBroker, connections: int, processes: int, seconds: float) -> float:
+    down, up = (f"floor/{secrets.token_hex(4)}" for _ in range(2))
+    sink = Bare(broker.port, up, down)
+    with sink.socket, Children() as children:
+        for index in range(processes):
+            share = len(range(index, connections, processes))
+            words = [str(broker.port), str(share), down, up]
+            children.start("a floor process", [*python_module("testbed.bench.floor"), *words])
+        return time_slots(sink, processes, seconds)
+
+
+async def product(broker: LocalBroker, **options: object) -> dict[str, Any]:
+    """A run's summary, with `first_round_s` and the largest relay process's `relay_mb`."""
+    began, largest = time.time(), 0
+
+    def weigh(stored: int, rounds: int | None) -> None:
+        nonlocal largest
+        if rounds and stored > rounds / 2:
+            for child in launch.relay_processes[:2]:
+                with contextlib.suppress(psutil.Error):
+                    largest = max(largest, psutil.Process(child.pid).memory_info().rss)
+
+    with Children() as scratch:
+        plan = Plan(Options.read({"broker": broker.url, "seed": SEED, **options}))
+        launch = Launch(plan, scratch.folder, on_stored=weigh)
+        with Store(await launch.run()) as store:
+            first = next(store.rounds()).selection
+            summary = summarise(store)
+    await asyncio.sleep(len(plan.names) / 2_000)  # For the broker to close the connections.
+    return summary | {"first_round_s": first.closed - began, "relay_mb": largest / 1e6}
