@@ -19,7 +19,7 @@ def tail(family, numbers, x, strictly=False):
         return 0.5 * math.erfc(((x - mean) / deviation) / 1.4142135623730951)
     if family == "lognormal":
         return tail("normal", numbers, math.log(x)) if x > 0 else 1.0
-    if family != "table":
+    if family != "table" or len(numbers) < 4:
         raise ValueError(family)
     v, t = numbers[::2], numbers[1::2]
     k = sum(value < x if strictly else value <= x for value in v)

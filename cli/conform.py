@@ -1,0 +1,100 @@
+"""Test a relay or a sink against docs/protocol.md: start COMMAND with its settings in RELAYSPLIT_*
+variables, play the other side on a private broker, and judge what crosses the wire.
+"""
+
+import argparse
+import json
+import logging
+import shutil
+from argparse import Namespace
+from collections.abc import Coroutine
+from pathlib import Path
+
+from ..conformance import reports
+from ..conformance.cases import Case, choose
+from ..conformance.peer import Patience
+from ..conformance.runner import SUITES, Finding, judge_device, judge_program
+from ..conformance.subject import Device
+from ..protocol.errors import BadInput
+from ..protocol.topics import DEFAULT_RUN, check_name
+from ..testbed.options import Options
+from ..testbed.values import checked_by, listed, real
+from .arguments import Parser
+from .signals import run_until_stopped
+
+PROGRAM_START_SECONDS, DEVICE_START_SECONDS = 10.0, 120.0
+
+
+def configure(parser: Parser) -> None:
+    parser.usage = (
+        "%(prog)s node|sink [options] -- COMMAND...\n"
+        "       %(prog)s node --device --broker URL [options]"
+    )
+    parser.add_argument("role", choices=list(SUITES), help="what is under test")
+    # Unlike "*", PARSER leaves a `--` inside the command alone, and lets options precede it.
+    command = parser.add_argument("command", nargs=argparse.PARSER, help="starts the program")
+    command.required = False
+    seconds = real(0.1, 86_400)
+    parser.flag("list", "list the cases, and run none")
+    parser.option("case", listed, "GLOB,GLOB", "only cases with such an id or clause", ())
+    parser.flag("json", "print one JSON object, and nothing else")
+    parser.option("junit", Path, "FILE", "also write JUnit XML")
+    parser.option("timeout", seconds, "SECONDS", "for each answer", 5.0)
+    parser.option(
+        "start_timeout",
+        seconds,
+        "SECONDS",
+        f"for starting or reconnecting (default {PROGRAM_START_SECONDS:g}, "
+        f"or {DEVICE_START_SECONDS:g} for a device)",
+    )
+    parser.flag("device", "wait for a physical relay on --broker and --run")
+    parser.option("name", checked_by(check_name), "NAME", "the device (default: first to answer)")
+    parser.run_options(
+        "private_broker", "broker", "run", "username", "password_file", "ca", "cert", "key"
+    )
+
+
+def execute(arguments: Namespace) -> int:
+    cases = choose(SUITES[arguments.role], arguments.case)
+    if arguments.list:
+        if arguments.json:
+            print(json.dumps({"cases": [reports.about(case) for case in cases]}))
+        else:
+            print("\n".join(map(reports.heading, cases)))
+        return 0
+    junit: Path | None = arguments.junit
+    if junit and (junit.is_dir() or not junit.parent.is_dir()):
+        raise BadInput(f"--junit: cannot write a file at {junit}")
+    report = reports.Report(arguments.role, cases, run_until_stopped(_judge(arguments, cases)))
+    if junit:
+        junit.write_bytes(report.as_junit())
+    print(json.dumps(report.as_json()) if arguments.json else f"\n{report.summary()}")
+    return 0 if report.passed else 1
+
+
+def _judge(arguments: Namespace, cases: list[Case]) -> Coroutine[None, None, list[Finding]]:
+    options: Options = arguments.options
+    command: list[str] = arguments.command or []
+    command = command[1:] if command[:1] == ["--"] else command
+    start = DEVICE_START_SECONDS if arguments.device else PROGRAM_START_SECONDS
+    patience = Patience(arguments.timeout, arguments.start_timeout or start)
+
+    def told(finding: Finding) -> None:
+        if not arguments.json:
+            print(reports.as_text(finding), flush=True)
+
+    if arguments.device:
+        if arguments.role != "node" or command or not options.broker:
+            raise BadInput("a device is tested with `conform node --device --broker URL` alone")
+        broker, device = options.connection(), Device(options.run or DEFAULT_RUN, arguments.name)
+        logging.getLogger("relaysplit").info(
+            "waiting up to %g s for a relay on run %r", patience.start, device.run
+        )
+        return judge_device(device, broker, cases, patience, told)
+    if not command:
+        raise BadInput(f"name the program, as in `conform {arguments.role} -- COMMAND...`")
+    if options.broker:
+        raise BadInput("--broker is for --device: a program is tested on a private broker")
+    if not shutil.which(command[0]):
+        raise BadInput(f"there is no program {command[0]!r}, or it may not be run")
+    return judge_program(arguments.role, command, cases, patience, told, options.private_broker)

@@ -1,0 +1,219 @@
+"""The kit as a fleet of relays, facing a sink under test.
+
+The relays have no metrics. A sink only counts, so a case says who bursts in each slot and what
+the sink must make of it.
+"""
+
+import secrets
+import time
+from collections import deque
+from dataclasses import dataclass, field
+
+from . import wire
+from .cases import Failure, Silence, require
+from .peer import Patience, Peer
+from .subject import Device, Program, controlled
+from .tap import Tap
+from .wire import Broadcast, Opening
+
+SETTINGS: dict[str, object] = {
+    "no_collector": 1,
+    "nodes": 3,
+    "select": 1,
+    "rounds": 1000,
+    "assume": "uniform:0,1",
+    "load": 1.25,
+    "relay_timeout": 60,
+}
+# Settings that ask for something which a sink need not offer.
+OPTIONAL = {"clock", "parallel", "policy"}
+
+
+@dataclass
+class Process:
+    """One of the kit's relay processes. Each of its `names` is one letter."""
+
+    names: str
+    can: str = ""
+    id: str = field(default_factory=lambda: secrets.token_hex(4))
+
+
+class AsRelays(Peer):
+    now: Broadcast  # The broadcast being answered.
+    round: Opening  # The round being played, as it last stood.
+
+    def __init__(self, tap: Tap, subject: Program | Device, patience: Patience) -> None:
+        super().__init__(tap, subject, patience)
+        self.fleet: list[Process] = []
+        self.repeats = 0  # Of the newest broadcast.
+        self.news: deque[Broadcast] = deque()
+        self.refused: set[str] = set()
+        self._newest: Broadcast | None = None
+        self._said: list[tuple[str, str]] = []
+        self._rounds: set[int] = set()
+
+    async def start(self, can: str = "", **settings: object) -> None:
+        """Have the sink running with these settings beside the usual ones, facing a, b and c."""
+        if self._settings == settings | {"can": can}:
+            self.transcript.clear()
+            self.transcript.append(("subject", self.root + "sink/slot", self.now.payload))
+            return
+        self.retire()
+        program = controlled(self.subject)
+        run, _ = program.prepare()
+        self.enter(run)
+        self.fleet = [Process(name, can) for name in "abc"]
+        self.news.clear()
+        self._rounds.clear()
+        self._newest = None
+        program.start({"run": run} | SETTINGS | settings)
+        try:
+            await self.advance("a roll call", self.patience.start)
+        except Silence as silence:
+            raise self.not_started(silence, bool(OPTIONAL & set(settings)), "S2") from None
+        self._settings = settings | {"can": can}
+
+    async def advance(self, expected: str, seconds: float | None = None) -> None:
+        """Go on to the next new broadcast."""
+        seconds = seconds or self.patience.answer
+        if not await self.wait(lambda: self.news, seconds):
+            raise Silence(expected, f"no new broadcast in {seconds:g} s")
+        self.now, self._said = self.news.popleft(), []
+
+    def say(self, name: str, kind: str, text: str) -> None:
+        """Publish now, and again on each repeat of the broadcast, as relays do."""
+        self._said.append((f"relay/{name}/{kind}", text))
+        self.send(*self._said[-1])
+
+    def process(self, name: str) -> Process:
+        return next(process for process in self.fleet if name in process.names)
+
+    def burst(self, process: Process, opening: Opening | None = None) -> str:
+        opening = opening or self.round
+        return f"{self._answering(process)} round={opening.round} slot={opening.slot}"
+
+    def done(self, process: Process, bursts: int) -> str:
+        text = f"{self._answering(process)} bursts={bursts}"
+        if len(process.names) > 1:
+            text += f" of={len(process.names)}"
+        return f"{text} can={process.can}" if process.can else text
+
+    def finish(self, process: Process, bursts: int = 0) -> None:
+        if self.now.timed:
+            return
+        if process.id in wire.listed(self.now.header, "call"):
+            for name in process.names:
+                self.say(name, "hello", f"v=1 id={process.id} of={len(process.names)}")
+        self.say(process.names[0], "done", self.done(process, bursts))
+
+    def answer(self, names: str = "", but: Process | None = None) -> None:
+        """These relays burst, and every process finishes. Newcomers speak first."""
+        for process in reversed(self.fleet):
+            if process is not but:
+                bursting = [n for n in process.names if n in names and self.process(n) is process]
+                for name in bursting:
+                    self.say(name, "burst", self.burst(process))
+                self.finish(process, len(bursting))
+
+    async def pass_roll_calls(self, expected: str, until_result: int | None = None) -> None:
+        """Answer until a broadcast has a round line, or that round's result."""
+        deadline = time.monotonic() + self.patience.start
+        while not self.now.rounds and until_result not in self.now.results:
+            if time.monotonic() > deadline:
+                raise Silence(expected, f"only roll calls for {self.patience.start:g} s")
+            self.answer()
+            await self.advance(expected)
+
+    async def open(self) -> None:
+        """Wait for the next round, which must be alone."""
+        await self.pass_roll_calls("a round, as every relay answers the roll calls")
+        count = len(self.now.rounds)
+        require(count == 1, "one round in flight", f"{count} round lines", "S13")
+        [self.round] = self.now.rounds.values()
+        fresh = self.round.slot == 1 and self.round.round not in self._rounds
+        require(fresh, "slot 1 of a new round", self.describe(self.round.round), "S7")
+        self._rounds.add(self.round.round)
+
+    async def expect(self, outcome: str, seconds: float | None = None) -> None:
+        """The round must go on, with this outcome for the slot just answered."""
+        before = self.round
+        expected = f"round {before.round} to go on with the outcomes `{before.history}{outcome}`"
+        await self.advance(expected, seconds)
+        await self.pass_roll_calls(expected, before.round)
+        seen, after = self.describe(before.round), self.now.rounds.get(before.round)
+        if after is None:
+            raise Failure(expected, seen)
+        require(after.history[:-1] == before.history and after.slot > 1, expected, seen, "S7")
+        require(after.history[-1] == outcome, expected, seen)
+        require(after.rules == before.rules, "the round's law line unchanged", "another", "S7")
+        self.round = after
+
+    async def result(self, status: str, selected: str, seconds: float | None = None) -> None:
+        """The round must end with the slot just answered."""
+        number, timed = self.round.round, self.now.timed
+        expected = f"result={number} status={status} selected={','.join(selected)}"
+        await self.advance(expected, seconds)
+        if timed:
+            await self.pass_roll_calls(expected, number)
+        self.check_result(number, status, selected)
+
+    def check_result(self, number: int, status: str, selected: str) -> None:
+        expected = f"result={number} status={status} selected={','.join(selected)}"
+        seen, result = self.describe(number), self.now.results.get(number)
+        require(number not in self.now.rounds, expected, seen)
+        require(result and not self.now.timed, f"{expected} in a lockstep broadcast", seen, "S9")
+        require(seen == expected, expected, seen)
+
+    async def slot(self, names: str, outcome: str) -> None:
+        self.answer(names)
+        await self.expect(outcome)
+
+    async def win(self, name: str = "a") -> None:
+        """End a round of Q = 1."""
+        self.answer(name)
+        await self.result("ok", name)
+
+    async def hold(self, why: str) -> None:
+        """The sink must repeat its broadcast rather than go on."""
+        await self.tap.flush()
+        enough = self.repeats + 2  # The first may have crossed with what the kit sent.
+        await self.wait(lambda: self.news or self.repeats >= enough, 2 * self.patience.answer)
+        require(not self.news, f"tick {self.now.tick} to stay open: {why}", "a new broadcast")
+        if self.repeats < enough:
+            seen = f"{self.repeats} repeat(s) in {2 * self.patience.answer:g} s"
+            raise Silence(f"repeats of tick {self.now.tick}: {why}", seen, "S4")
+
+    async def conclude(self) -> None:
+        await self.wait(lambda: True, 0)
+
+    def heard(self, topic: str, payload: bytes) -> None:
+        require(topic.startswith("sink/"), f"topics below {self.root}sink/", topic, "G1")
+        if topic != "sink/slot":
+            return
+        broadcast, newest = wire.read_broadcast(payload), self._newest
+        if newest:
+            id = newest.header["sink"]
+            same = broadcast.header["sink"] == id
+            require(same, f"sink={id} until it restarts", broadcast.header["sink"], "G9")
+        if newest is None or broadcast.tick > newest.tick:
+            self._newest, self.repeats = broadcast, 0
+            self.news.append(broadcast)
+            self.refused.update(wire.listed(broadcast.header, "refused"))
+            return
+        expected = f"a tick above {newest.tick}, or the same bytes but for `repeat`"
+        require(broadcast.repeats(newest), expected, f"other bytes, tick={broadcast.tick}", "S1")
+        require(not broadcast.timed, "no repeat of a timed broadcast", "a repeat", "S14")
+        self.repeats += 1
+        if not self.news:
+            for said in self._said:
+                self.repeat(*said)
+
+    def _answering(self, process: Process) -> str:
+        return f"v=1 id={process.id} sink={self.now.header['sink']} tick={self.now.tick}"
+
+    def describe(self, number: int) -> str:
+        if opening := self.now.rounds.get(number):
+            return f"slot {opening.slot} of round {number}, with the outcomes `{opening.history}`"
+        if result := self.now.results.get(number):
+            return f"result={number} status={result['status']} selected={result['selected']}"
+        return f"tick {self.now.tick}, which says nothing of round {number}"

@@ -1,0 +1,59 @@
+"""What is under test: a program that the kit starts, or a device that it waits for."""
+
+import contextlib
+import secrets
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from ..testbed.children import Child, Children
+from .cable import Cable
+from .cases import Unsupported
+
+OUTPUT_LINES = 20
+
+
+class Device:
+    """Runs on its own, on `run`. With no `name`, it is the first relay to answer."""
+
+    def __init__(self, run: str, name: str | None) -> None:
+        self.run = run
+        self.name = name
+
+
+class Program:
+    """Each start has a process group, a folder and a run of its own, so nothing carries over."""
+
+    def __init__(self, command: Sequence[str], cable: Cable) -> None:
+        self.cable = cable
+        self._command = command
+        self._stack = contextlib.ExitStack()
+        self._child: Child | None = None
+
+    def prepare(self) -> tuple[str, Path]:
+        """End the last start. Gives a fresh run id and a folder for the next."""
+        self.stop()
+        self._children = self._stack.enter_context(Children())
+        return f"kit-{secrets.token_hex(3)}", self._children.folder
+
+    def start(self, settings: Mapping[str, object]) -> None:
+        self.cable.connections = 0
+        settings = {"broker": self.cable.url, **settings}
+        self._child = self._children.start(self._command[0], self._command, settings)
+
+    def stop(self) -> None:
+        self._child = None
+        self._stack.close()
+        self.cable.cut()
+
+    @property
+    def exit_code(self) -> int | None:
+        return self._child.poll() if self._child else None
+
+    def output(self) -> str:
+        return self._child.output(OUTPUT_LINES) if self._child else ""
+
+
+def controlled(subject: Program | Device) -> Program:
+    if isinstance(subject, Device):
+        raise Unsupported("the kit cannot restart, configure or unplug a device")
+    return subject

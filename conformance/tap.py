@@ -1,0 +1,126 @@
+"""The kit's connection to the broker.
+
+It is a plain aiomqtt client rather than the product's link, because it must send and see what
+the link refuses to: retained messages, and bytes of any kind.
+"""
+
+import asyncio
+import contextlib
+import secrets
+import socket
+from collections import Counter
+from collections.abc import AsyncIterator, Callable, Iterator
+
+import aiomqtt
+
+from ..protocol.errors import RunFailed
+from ..transport.broker import Broker
+
+ECHO_SECONDS = 30
+
+
+class Tap:
+    """`hear` is given each live message that the kit did not send itself."""
+
+    def __init__(self, broker: Broker, topics: str) -> None:
+        self.hear: Callable[[str, bytes], None] = lambda topic, payload: None
+        self.changed = asyncio.Event()
+        self._broker = broker
+        self._topics = topics
+        self._outbox: asyncio.Queue[tuple[str, bytes, bool]] = asyncio.Queue()
+        self._unechoed: Counter[tuple[str, bytes]] = Counter()
+        self._tasks: list[asyncio.Task[None]] = []
+
+    @contextlib.asynccontextmanager
+    async def connected(self) -> AsyncIterator[None]:
+        async with self._client() as client:
+            self._tasks = [asyncio.create_task(job(client)) for job in (self._read, self._write)]
+            try:
+                yield
+            finally:
+                # Before Python 3.12, aiomqtt's time-outs can swallow a cancellation.
+                while not all(task.done() for task in self._tasks):
+                    for task in self._tasks:
+                        task.cancel()
+                    await asyncio.wait(self._tasks, timeout=0.1)
+                await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def check(self) -> None:
+        """Raise what broke the connection, if anything has."""
+        for task in self._tasks:
+            if task.done():
+                task.result()
+
+    def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
+        self._unechoed[topic, payload] += 1
+        self._outbox.put_nowait((topic, payload, retain))
+
+    async def flush(self) -> None:
+        """Wait until the broker has passed on all that was sent so far."""
+        marker = self._marker()
+        self._unechoed[marker] += 1
+        self._outbox.put_nowait((*marker, False))
+        with self._in_time():
+            async with asyncio.timeout(ECHO_SECONDS):
+                while marker in self._unechoed:
+                    self.check()
+                    await asyncio.sleep(0.002)
+
+    async def retained(self) -> list[str]:
+        """The topics on which a new subscriber is sent a retained message."""
+        topics = []
+        with self._in_time():
+            async with self._client() as client, asyncio.timeout(ECHO_SECONDS):
+                await self.flush()
+                async for message in client.messages:
+                    if message.retain:
+                        topics.append(message.topic.value)
+                    elif message.topic.value == self._marker()[0]:
+                        break
+        return topics
+
+    def _marker(self) -> tuple[str, bytes]:
+        return self._topics.replace("#", "sink/probe"), secrets.token_hex(4).encode()
+
+    @contextlib.contextmanager
+    def _in_time(self) -> Iterator[None]:
+        try:
+            yield
+        except TimeoutError:
+            raise RunFailed(
+                f"the broker does not pass on the kit's own messages below {self._topics}"
+            ) from None
+
+    @contextlib.asynccontextmanager
+    async def _client(self) -> AsyncIterator[aiomqtt.Client]:
+        broker = self._broker
+        try:
+            async with aiomqtt.Client(
+                *broker.address,
+                username=broker.login,
+                password=broker.password,
+                identifier=f"kit{secrets.token_hex(8)}",
+                tls_context=broker.tls,
+                timeout=ECHO_SECONDS,
+                socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            ) as client:
+                await client.subscribe(self._topics)
+                yield client
+        except aiomqtt.MqttError as error:
+            raise RunFailed(f"no connection to the broker at {broker.url}: {error}") from None
+
+    async def _read(self, client: aiomqtt.Client) -> None:
+        async for message in client.messages:
+            key = message.topic.value, message.payload
+            if message.retain:
+                continue
+            if key not in self._unechoed:
+                self.hear(*key)
+                self.changed.set()
+            else:
+                self._unechoed -= Counter([key])
+
+    async def _write(self, client: aiomqtt.Client) -> None:
+        while True:
+            topic, payload, retain = await self._outbox.get()
+            await client.publish(topic, payload, retain=retain)

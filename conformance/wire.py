@@ -1,0 +1,180 @@
+"""The kit's own reading and writing of wire text, which shares nothing with the product's codec."""
+
+import json
+import math
+import re
+from dataclasses import dataclass, field
+from importlib.resources import files
+from itertools import pairwise
+from typing import Any
+from urllib.parse import unquote
+
+from .cases import Failure, require
+
+Fields = dict[str, str]
+
+OUTCOMES = "01er"
+_ID = r"[A-Za-z0-9_-]{1,32}"
+_NAME = r"(?:[A-Za-z0-9_-]|%[0-9A-F]{2})+"
+_COUNT = r"\d{1,16}"
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_PAIR = f"{_NUMBER},{_NUMBER}"
+
+# Each kind of line, with the form of each field. A key that ends in ? is optional.
+_ANSWER = {"v": "1", "id": _ID, "sink": _ID, "tick": _COUNT}
+_FORMS = {
+    "burst": _ANSWER
+    | {"round": _COUNT, "slot": _COUNT, "metric?": f"{_NUMBER}|[-+]?inf", "draw?": _COUNT},
+    "done": _ANSWER | {"bursts": _COUNT, "repeat?": _COUNT, "of?": r"[1-9]\d{0,5}"},
+    "hello": {"v": "1", "id": _ID, "of": r"[1-9]\d{0,5}"},
+    "bye": {"v": "1", "id": _ID},
+    "header": {"v": "1", "sink": _ID, "tick": _COUNT, "clock": "lockstep|timed", "end?": "1"}
+    | {"repeat?": _COUNT}
+    | dict.fromkeys(("call?", "refused?"), f"{_ID}(?:,{_ID})*"),
+    "law": {
+        "law": f"(?:uniform|normal|lognormal):{_PAIR}|exponential:{_NUMBER}"
+        f"|table:{_PAIR}(?:,{_PAIR}){{1,511}}",
+        "step?": r"[1-9]\d{0,9}/[1-9]\d{0,9}",
+        "n": r"[1-9]\d{0,4}|100000",
+        "load": _NUMBER,
+    },
+    "round": {
+        "round": _COUNT,
+        "slot": r"[1-9]\d{0,6}",
+        "outcomes?": "[0-9a-f]+",
+        "ask?": rf"\*|{_NAME}",
+    },
+    "result": {
+        "result": _COUNT,
+        "status": "ok|short|suspect|aborted",
+        "selected": f"(?:{_NAME}(?:,{_NAME})*)?",
+    },
+}
+UPLINK_KINDS = ("burst", "done", "hello", "bye")
+
+
+@dataclass(frozen=True)
+class Opening:
+    """A round line, with the law line above it."""
+
+    round: int
+    history: str
+    rules: Fields | None
+    ask: str | None
+
+    @property
+    def slot(self) -> int:
+        return len(self.history) + 1
+
+
+@dataclass(frozen=True)
+class Broadcast:
+    payload: bytes
+    header: Fields
+    rounds: dict[int, Opening] = field(default_factory=dict)
+    results: dict[int, Fields] = field(default_factory=dict)
+
+    @property
+    def tick(self) -> int:
+        return int(self.header["tick"])
+
+    def repeats(self, other: "Broadcast") -> bool:
+        first, second = (re.sub(rb" repeat=\d+", b"", b.payload) for b in (self, other))
+        return first == second
+
+    @property
+    def timed(self) -> bool:
+        return self.header["clock"] == "timed"
+
+
+def vectors(name: str) -> list[dict[str, Any]]:
+    found: list[dict[str, Any]] = json.loads(
+        (files(__package__) / "vectors" / f"{name}.json").read_bytes()
+    )
+    return found
+
+
+def escape(name: str) -> str:
+    plain = re.compile("[A-Za-z0-9_-]")
+    return "".join(chr(b) if plain.match(chr(b)) else f"%{b:02X}" for b in name.encode())
+
+
+def is_name(word: str) -> bool:
+    return bool(word) and escape(unquote(word)) == word
+
+
+def listed(fields: Fields, key: str) -> list[str]:
+    return fields[key].split(",") if fields.get(key) else []
+
+
+def pack(history: str) -> str:
+    codes = [*map(OUTCOMES.index, history), 0]
+    return "".join(f"{4 * codes[i] + codes[i + 1]:x}" for i in range(0, len(history), 2))
+
+
+def read_uplink(kind: str, payload: bytes) -> Fields:
+    first, *rest = _lines(payload, 1_024)
+    require(not any(rest), "one line", f"{len(rest) + 1} lines", "G2")
+    return _fields(kind, first)
+
+
+def read_broadcast(payload: bytes) -> Broadcast:
+    first, *rest = _lines(payload, 1 << 20)
+    broadcast, rules = Broadcast(payload, _fields("header", first)), None
+    for line in rest:
+        kind = line.partition("=")[0]
+        if kind == "law":
+            rules = _rules(line)
+        elif kind == "result":
+            result = _fields(kind, line)
+            broadcast.results[int(result["result"])] = result
+        elif kind == "round":
+            opening = _opening(line, rules)
+            require(opening.round not in broadcast.rounds, "each round once", line, "G2")
+            broadcast.rounds[opening.round] = opening
+    return broadcast
+
+
+def _lines(payload: bytes, limit: int) -> list[str]:
+    require(len(payload) <= limit, f"at most {limit:,} bytes", f"{len(payload):,}", "G2")
+    if odd := re.search(rb"[^ -~\n]", payload):
+        raise Failure("printable ASCII and LF", f"the byte 0x{odd[0].hex()}", "G2")
+    return payload.decode().split("\n")
+
+
+def _fields(kind: str, line: str) -> Fields:
+    fields = {key: value for key, _, value in (word.partition("=") for word in line.split())}
+    for name, form in _FORMS[kind].items():
+        key = name.removesuffix("?")
+        if key in fields:
+            well_formed = re.fullmatch(form, fields[key])
+            require(well_formed, f"a well-formed `{key}` in a {kind}", f"{key}={fields[key]}", "G2")
+        else:
+            require(key != name, f"the field `{key}` in a {kind}", line or "nothing", "G2")
+    return fields
+
+
+def _rules(line: str) -> Fields:
+    rules = _fields("law", line)
+    family, _, text = rules["law"].partition(":")
+    numbers = [float(number) for number in text.split(",")]
+    if family == "table":
+        values, tails = numbers[::2], numbers[1::2]
+        sound = values == sorted(values) and (tails[0], tails[-1]) == (1, 0)
+        sound = sound and all(a >= b for a, b in pairwise(tails))
+    else:
+        sound = numbers[-1] > (numbers[0] if family == "uniform" else 0)
+    sound = sound and all(map(math.isfinite, numbers)) and 0.001 <= float(rules["load"]) <= 100
+    require(sound, "a distribution as in K1, and a load from 0.001 to 100", line, "G2")
+    return rules
+
+
+def _opening(line: str, rules: Fields | None) -> Opening:
+    fields = _fields("round", line)
+    slot, digits = int(fields["slot"]), fields.get("outcomes", "")
+    pairs = (divmod(int(digit, 16), 4) for digit in digits)
+    history = "".join(OUTCOMES[code] for pair in pairs for code in pair)[: slot - 1]
+    expected = f"{slot // 2} hex digit(s) of outcomes, with any spare bits 0"
+    require(len(digits) == slot // 2 and pack(history) == digits, expected, line, "G2")
+    require(rules or "ask" in fields, "a law line above the round line", line, "G2")
+    return Opening(int(fields["round"]), history, rules, fields.get("ask"))
