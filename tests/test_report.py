@@ -160,7 +160,7 @@ def test_a_sweeps_figures_hold_its_points_and_the_formulas(tmp_path):
     page = Page(index)
     assert "script" not in page.tags and "<script>alert(1)</script>" in page.text
     assert re.search(r"2 1\.221 10\.7% 4\.406 4\.\d+ ± 0\.\d+", page.text)
-    assert "$x$" in labels(index.with_name("table.svg"))
+    assert "Simulation, $x$" in labels(index.with_name("table.svg"))
 
 
 def test_a_grid_with_no_figure_gets_one_that_shows_its_failures(tmp_path):

@@ -93,8 +93,8 @@ def test_a_bad_last_point_stops_the_first_from_running(write, store):
 
 def test_an_interrupted_point_resumes_and_equals_a_plain_run(write, store, tmp_path):
     path = write(
-        "nodes = 4\nprocesses = 1\nrounds = 1500\n"
-        'grid = [{network.delay = 10}, {engine = "simulator"}]'
+        "nodes = 4\nparallel = 32\nprocesses = 1\nrounds = 400\n"
+        'grid = [{network.delay = 30}, {engine = "simulator"}]'
     )
 
     def stored_rounds():
@@ -114,13 +114,14 @@ def test_an_interrupted_point_resumes_and_equals_a_plain_run(write, store, tmp_p
     assert it.returncode == 130
     assert [row["engine"] for row in read_rows(store)] == ["simulator"]
     kept = len(stored_rounds())
+    assert kept < 400
 
     def wait(work):
         assert len(stored_rounds()) == kept > 0
         return asyncio.run(work)
 
     assert sweep(Experiment(path), store, wait=wait).ran == 1
-    words = "--nodes", 4, "--processes", 1, "--rounds", 1500, "--seed", 1, "--parallel", 200
+    words = "--nodes", 4, "--processes", 1, "--rounds", 400, "--seed", 1, "--parallel", 200
     plain, point = run(tmp_path / "run.db", *words), read_rows(store)[0]
     for name in ("rounds", "mean_slots", "mean_bursts", "wrong_rounds"):
         assert point[name] == plain[name]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ SMOOTH_STEPS = 80
 class Curve:
     """`source` is an engine, or FORMULA. `line` is matplotlib's style of the line through it.
 
-    A curve that is `apart` belongs to no series, and its label names it in full.
+    A curve that is `apart` belongs to no series, and its label names it in full. A formula
+    with no line marks one place.
     """
 
     label: str
@@ -44,7 +46,8 @@ def curves_of(figure: Figure, measure: str, series: list[Series]) -> list[Curve]
         if numeric:
             points.sort(key=lambda point: point[0])
         formula = _formula(figure, measure, points, each.label, colour) if points else None
-        if formula and not any((c.x, c.y) == (formula.x, formula.y) for c in curves if c.apart):
+        drawn = [(curve.x, curve.y) for curve in curves if curve.source == FORMULA]
+        if formula and not (formula.apart and (formula.x, formula.y) in drawn):
             curves.append(formula)
         joined = numeric and (not formula or formula.line != "-")
         for engine in ENGINES:
@@ -53,7 +56,8 @@ def curves_of(figure: Figure, measure: str, series: list[Series]) -> list[Curve]
                 intervals = [interval(row, measure) for _, row in some]
                 curves.append(Curve(each.label, engine, xs, ys, colour, ":" * joined, intervals))
     if measure == "mean_slots" and figure.x == "load":
-        curves += _limits(figure, [point for each in series for point in each.points])
+        line = "--" if any(c.source == FORMULA and c.x and not c.apart for c in curves) else "-"
+        curves += _limits(figure, [point for each in series for point in each.points], line)
     return curves
 
 
@@ -80,8 +84,8 @@ def _formula(
     return replace(curve, label="Formula for the ideal case", colour=INK, line="--", apart=True)
 
 
-def _limits(figure: Figure, points: list[tuple[Any, Row]]) -> Iterator[Curve]:
-    """The mean for large n, for each Q, and the bounds on it."""
+def _limits(figure: Figure, points: list[tuple[Any, Row]], line: str) -> Iterator[Curve]:
+    """The mean for large n and its optimum, or the bounds on it."""
     loads = _loads(points)
 
     def curve(label: str, value: Callable[[float], float], colour: str, line: str) -> Curve:
@@ -90,9 +94,12 @@ def _limits(figure: Figure, points: list[tuple[Any, Row]]) -> Iterator[Curve]:
     selects = sorted({row["select"] for _, row in points if _has_limit(row)})
     for q in selects:
         label = f"Large n{f', Q = {q}' * (len(selects) > 1)} (Theorem {min(q, 3)})"
-        yield Curve(
-            label, FORMULA, loads, [theory.mean_slots(p, q) for p in loads], INK, apart=True
-        )
+        yield curve(label, partial(theory.mean_slots, select=q), INK, line)
+        best = theory.optimal_load(q)
+        if figure.kind != BOUNDS and len(selects) == 1 and loads[0] < best < loads[-1]:
+            least = theory.mean_slots(best, q)
+            label = f"Optimum: {least:.3f} at {best:.3f}"
+            yield Curve(label, FORMULA, [best], [least], INK, "", apart=True)
     if figure.kind == BOUNDS:
         yield curve("Upper bound", theory.upper_bound, RED, "--")
         yield curve("Lower bound, recursive", lambda p: theory.lower_bounds(p)[0], GREEN, "-.")

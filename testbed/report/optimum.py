@@ -16,7 +16,10 @@ def optimum_chart(spec: Figure, series: list[Series]) -> Chart:
     selects = sorted({q for curve in measured for q in curve.x})
     single = theory.mean_slots(theory.optimal_load())
     names = [", ".join(filter(None, [SOURCES[c.source], c.label])) for c in measured]
-    table = Table(["Q", "Optimal load", "Saving over Q selections", "Formula", *names], [])
+    table = Table(["Q", "Optimal load", "Saving over Q selections", "Formula"], [])
+    table.headings.extend(
+        name.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}") for name in names
+    )
     data: list[dict[str, Any]] = []
     for q in selects:
         load = theory.optimal_load(q)

@@ -9,16 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ..sweep.layout import BROKER, SIMULATOR
 from .curves import FORMULA, Curve
-from .style import INK, plain_log_ticks, shorten
+from .style import INK, percent_ticks, plain_log_ticks, shorten, whole_ticks
 
 MARKERS: dict[str, dict[str, Any]] = {
     SIMULATOR: {"marker": "o", "markersize": 5, "markerfacecolor": "none", "markeredgewidth": 0.9},
     BROKER: {"marker": "s", "markersize": 3.2},
 }
+STAR: dict[str, Any] = {"marker": "*", "markersize": 7, "markeredgewidth": 0, "linestyle": ""}
 SOURCES = {FORMULA: "Formula", SIMULATOR: "Simulation", BROKER: "Real broker"}
 MOST_IN_LEGEND = 18
 
@@ -35,6 +35,8 @@ def draw(axes: Axes, curves: list[Curve], log_x: bool, log_y: bool, is_rate: boo
             xs = [values.index(x) + 0.5 * shift for x in xs]
         if curve.source != FORMULA:
             _points(axes, xs, curve)
+        elif not curve.line:
+            axes.plot(xs, curve.y, color=curve.colour, zorder=4, **STAR)
         elif named or len(xs) == 1:
             axes.plot(xs, curve.y, "_", color=curve.colour, markersize=16)
         else:
@@ -49,7 +51,7 @@ def draw(axes: Axes, curves: list[Curve], log_x: bool, log_y: bool, is_rate: boo
         axes.set_xscale("log")
         plain_log_ticks(axes.xaxis)
     elif all(isinstance(x, int) for x in values):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        whole_ticks(axes.xaxis)
 
     ys = [y for curve in curves for y in curve.y]
     if log_y and max(ys, default=0) > 0:
@@ -58,8 +60,7 @@ def draw(axes: Axes, curves: list[Curve], log_x: bool, log_y: bool, is_rate: boo
     elif is_rate:
         top = max(min(axes.get_ylim()[1], 1.04), 0.01)
         axes.set_ylim(-0.04 * top, top)
-        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=int(top < 0.06)))
+        percent_ticks(axes.yaxis)
 
 
 def _points(axes: Axes, xs: Sequence[float], curve: Curve) -> None:
@@ -82,19 +83,22 @@ def looks_geometric(values: Sequence[Any]) -> bool:
 def add_legend(figure: Figure, curves: list[Curve]) -> None:
     """Under the panels, so that it hides no point. The figure grows to make room."""
     curves = [curve for curve in curves if curve.x]
-    colours = {c.colour for c in curves if not c.apart}
-    ink = colours.pop() if len(colours) == 1 else INK
+    series = list({c.label: c.colour for c in curves if not c.apart}.items())
     entries: dict[str, Artist] = {}
-    for curve in curves:
-        if curve.label and not curve.apart and len(entries) < MOST_IN_LEGEND:
-            entries.setdefault(curve.label, Patch(color=curve.colour))
+    if len(series) == 1:
+        [(only, ink)] = series
+    else:
+        only, ink = "", INK
+        entries = {label or "Default": Patch(color=c) for label, c in series[:MOST_IN_LEGEND]}
     for source, name in SOURCES.items():
         if any(curve.source == source and not curve.apart for curve in curves):
             line = "-" if source == FORMULA else ""
-            entries[name] = _sample(ink, linestyle=line, **MARKERS.get(source, {}))
+            label = f"{name}, {only}" if only else name
+            entries[label] = _sample(ink, linestyle=line, **MARKERS.get(source, {}))
     for curve in curves:
         if curve.apart:
-            entries[curve.label] = _sample(curve.colour, linestyle=curve.line)
+            style = {"linestyle": curve.line} if curve.line else STAR
+            entries[curve.label] = _sample(curve.colour, **style)
     for columns in range(len(entries), 0, -1):
         legend = figure.legend(
             list(entries.values()), list(entries), loc="outside lower center", ncols=columns

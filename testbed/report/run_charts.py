@@ -6,12 +6,22 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
 from ...analysis.theory import LEMMA, slot_distribution
 from .content import Chart
-from .style import BLUE, GREY, INK, SKY, panels, plain_log_ticks, shorten
+from .style import (
+    BLUE,
+    GREY,
+    INK,
+    SKY,
+    panels,
+    percent_ticks,
+    plain_log_ticks,
+    shorten,
+    whole_ticks,
+)
 
+LEAST_CHANCE = 1e-3
 MOST_BARS = 60
 MOST_NAMED = 20
 MOST_STEPS = 400
@@ -20,7 +30,7 @@ MOST_STEPS = 400
 def slots_chart(summary: Mapping[str, Any]) -> Chart:
     counts = {int(slots): count for slots, count in summary["histogram"].items()}
     rounds, theory = summary["rounds"], _slot_chances(summary)
-    lengths = [*counts, *(slots for slots, chance in theory.items() if chance > 1e-3)]
+    lengths = [*counts, *(slots for slots, chance in theory.items() if chance >= LEAST_CHANCE)]
     first, last = min(lengths), max(lengths)
     width = math.ceil((last - first + 1) / MOST_BARS)
 
@@ -37,7 +47,8 @@ def slots_chart(summary: Mapping[str, Any]) -> Chart:
     axes.bar(centres, measured, 0.85 * width, color=SKY, label="Measured")
     caption = f"The share of rounds of each length{f', {width} lengths to a bar' * (width > 1)}."
     if theory:
-        axes.plot(centres, binned(theory), "o", color=INK, markersize=3.5, label="Theory")
+        likely = np.ma.masked_less(binned(theory), LEAST_CHANCE)
+        axes.plot(centres, likely, "o", color=INK, markersize=3.5, label="Theory")
     elif expected := summary["expected_slots"]:
         label = f"Mean in theory ({summary['expected_basis']})"
         axes.axvline(expected, color=INK, linestyle="--", linewidth=1, label=label)
@@ -46,8 +57,8 @@ def slots_chart(summary: Mapping[str, Any]) -> Chart:
     if first == last:
         axes.set_xlim(max(first - 3, 0), last + 3)
     axes.set(xlabel="Slots in a round", ylabel="Share of rounds")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    whole_ticks(axes.xaxis, 10)
+    percent_ticks(axes.yaxis)
     axes.grid(axis="x", visible=False)
     figure.legend(loc="outside upper right", ncols=2)
     data = [
@@ -104,8 +115,7 @@ def wins_chart(wins: Counter[str]) -> Chart:
     bars.set_yticks(range(len(named)), [shorten(name) for name, _ in named])
     bars.set(xlabel="Times selected", ylim=(len(named) - 0.3, -0.7))
     bars.set_xlim(0, 1.05 * max([1, *wins.values()]))
-    bars.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    bars.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    whole_ticks(bars.xaxis, 5)
     bars.grid(axis="y", visible=False)
     bars.axvline(even, color=INK, linestyle="--", linewidth=1, label=f"Even share: {even:,.4g}")
     caption = "How often each relay was selected."
@@ -115,8 +125,8 @@ def wins_chart(wins: Counter[str]) -> Chart:
         axes.axhline(even, color=INK, linestyle="--", linewidth=1)
         axes.set(xlabel="Relays, most selected first", ylabel="Times selected")
         axes.set_xlim(0.5, len(ranked) + 0.5)
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+        whole_ticks(axes.xaxis, 6)
+        whole_ticks(axes.yaxis)
         caption = f"The {len(named)} most selected relays, and all {len(ranked):,} by rank."
     figure.legend(loc="outside upper right")
     data = [{"relay": name, "wins": count} for name, count in ranked]

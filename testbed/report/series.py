@@ -32,6 +32,9 @@ def gather(figure: Figure, grids: list[Grid], rows: Mapping[str, Row]) -> list[S
         for name in dict.fromkeys(name for settings in everything for name in settings)
         if name not in (figure.x, "engine") and len({s.get(name) for s in everything}) > 1
     ]
+    # A lone series is named by its number of relays, so that the figure stands by itself.
+    if figure.x != "nodes" and all(name in EFFORT for name in varying):
+        varying.append("nodes")
     gathered: dict[tuple[Any, ...], dict[str, tuple[Any, Row]]] = {}
     for grid in grids:
         # A grid's label stands for whatever sets it apart from the others.

@@ -1,6 +1,7 @@
 """How figures look, and how they become files."""
 
 import io
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,13 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    StrMethodFormatter,
+)
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, PINK, ORANGE, SKY = COLOURS = (
@@ -28,13 +35,14 @@ INK, GREY = "#222222", "#8a8a8a"
 LONGEST_LABEL = 28
 
 _FONT = "DejaVu Sans"
+# TrueType first, which a PDF embeds most soundly.
 _CJK_FONTS = (
-    "Noto Sans CJK SC",
-    "Noto Sans CJK JP",
     "WenQuanYi Zen Hei",
     "Droid Sans Fallback",
     "Arial Unicode MS",
     "Microsoft YaHei",
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
 )
 _STYLE: dict[str, Any] = {
     "font.size": 9,
@@ -64,6 +72,7 @@ _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationD
 @contextmanager
 def styled() -> Iterator[None]:
     """Make and save figures within this, whatever the user's matplotlibrc says."""
+    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # On fallbacks' weights
     style = _STYLE | {"font.family": [*_fonts(), "sans-serif"]}
     with matplotlib.style.context(["default", style]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # An SVG's viewer brings the fonts.
@@ -85,6 +94,16 @@ def plain_log_ticks(axis: Axis, unit: str = "", scale: float = 1) -> None:
     axis.set_major_locator(LogLocator(subs=list(steps)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value * scale:,.10g}{unit}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def whole_ticks(axis: Axis, most: int = 8) -> None:
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+
+
+def percent_ticks(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:.6g}%"))
 
 
 def shorten(text: str, most: int = LONGEST_LABEL) -> str:
@@ -110,7 +129,8 @@ def _spell_out(figure: Figure) -> None:
     """Write a character that no font here has as its code point, rather than as an empty box."""
 
     def spelt(text: str) -> str:
-        return "".join(c if c == "\n" or ord(c) in _glyphs() else f"[{ord(c):X}]" for c in text)
+        full = "".join(c if c == "\n" or ord(c) in _glyphs() else f"[{ord(c):X}]" for c in text)
+        return shorten(full, max(len(text), LONGEST_LABEL)) if full != text else text
 
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):

@@ -6,6 +6,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+from ...analysis.theory import LIMIT
 from ..summary import failure
 from ..sweep.layout import BROKER, CURVES, OPTIMUM, SIMULATOR, Figure
 from ..sweep.measures import MEASURES
@@ -93,9 +94,19 @@ def _chart(spec: Figure, series: list[Series]) -> Chart | None:
         axes.set(xlabel=x_label, ylabel=MEASURES[name].label)
     everything = [curve for curves in plots.values() for curve in curves]
     add_legend(figure, everything)
-    bars = " Bars are 95% intervals." * any(any(curve.intervals) for curve in everything)
+    caption = " ".join([spec.caption, *_remarks(spec, rows, everything)]).strip()
     data = [row for name in plots for curve in plots[name] for row in _data(spec.x, name, curve)]
-    return Chart(spec.name, spec.title, (spec.caption + bars).strip(), figure, data)
+    return Chart(spec.name, spec.title, caption, figure, data)
+
+
+def _remarks(spec: Figure, rows: list[Row], curves: list[Curve]) -> Iterator[str]:
+    if not any(any(curve.intervals) for curve in curves):
+        return
+    if spec.x != "load" and any(row["expected_basis"] == LIMIT for row in rows):
+        yield "For Q > 1, the formula for splitting is the limit for large n."
+    yield "Bars are 95% intervals."
+    if len(rows) > 1 and len({row["seed"] for row in rows}) == 1:
+        yield "The points share one seed, so their errors are not independent."
 
 
 def _scales(spec: Figure, measure: str, curves: list[Curve]) -> tuple[bool, bool]:

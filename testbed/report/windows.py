@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from ...protocol.errors import BadInput
 from ...protocol.windows import COLLISION, IDLE, RECHECK, SUCCESS
@@ -13,7 +12,7 @@ from ...sink.store import Store
 from ..resume import resumed_plan
 from ..rows import slot_rows
 from .content import Chart
-from .style import GREEN, INK, ORANGE, panels, shorten
+from .style import GREEN, INK, ORANGE, panels, shorten, whole_ticks
 
 MOST_SLOTS = 200
 MOST_LINES = 60
@@ -45,7 +44,8 @@ def windows_chart(store: Store, selection: Selection) -> Chart:
             highs = [clipped(row["upper"], top) for row in some]
             heights = [high - low for low, high in zip(lows, highs, strict=True)]
             slots = [row["slot"] for row in some]
-            axes.bar(slots, heights, 0.7, lows, color=fill, edgecolor=fill, label=outcome)
+            edges = [1.5 * (height < (top - bottom) / 200) for height in heights]  # To be seen
+            axes.bar(slots, heights, 0.7, lows, color=fill, ec=fill, linewidth=edges, label=outcome)
     seen = sorted((value for value in metrics.values() if bottom <= value <= top), reverse=True)
     if seen:
         ends = 0.4, len(shown) + 0.6
@@ -58,7 +58,7 @@ def windows_chart(store: Store, selection: Selection) -> Chart:
         if row["selected"]
     }
     axes.set(xlabel="Slot", ylabel="Metric", xlim=(0.4, len(shown) + 0.6), ylim=(bottom, top))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    whole_ticks(axes.xaxis, 10)
     axes.grid(visible=False)
     _name_winners(axes, winners)
     figure.legend(loc="outside upper right", ncols=4, handlelength=1.2, columnspacing=1)
