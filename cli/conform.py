@@ -19,6 +19,7 @@ from ..protocol.errors import BadInput
 from ..protocol.topics import DEFAULT_RUN, check_name
 from ..testbed.options import Options
 from ..testbed.values import checked_by, listed, real
+from ..transport.broker import split_url
 from .arguments import Parser
 from .signals import run_until_stopped
 
@@ -49,9 +50,9 @@ def configure(parser: Parser) -> None:
     )
     parser.flag("device", "wait for a physical relay on --broker and --run")
     parser.option("name", checked_by(check_name), "NAME", "the device (default: first to answer)")
-    parser.run_options(
-        "private_broker", "broker", "run", "username", "password_file", "ca", "cert", "key"
-    )
+    parser.option("broker", checked_by(split_url), "URL", "the device's, as mqtt[s]://HOST:PORT")
+    parser.option("run", checked_by(check_name), "ID", "the device's run", DEFAULT_RUN)
+    parser.run_options("private_broker", "username", "password_file", "ca", "cert", "key")
 
 
 def execute(arguments: Namespace) -> int:
@@ -86,7 +87,7 @@ def _judge(arguments: Namespace, cases: list[Case]) -> Coroutine[None, None, lis
     if arguments.device:
         if arguments.role != "node" or command or not options.broker:
             raise BadInput("a device is tested with `conform node --device --broker URL` alone")
-        broker, device = options.connection(), Device(options.run or DEFAULT_RUN, arguments.name)
+        broker, device = options.connection(), Device(arguments.run, arguments.name)
         logging.getLogger("relaysplit").info(
             "waiting up to %g s for a relay on run %r", patience.start, device.run
         )

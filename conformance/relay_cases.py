@@ -5,7 +5,7 @@ import secrets
 
 from . import relay_windows
 from .as_sink import HEADER, TIMED_HEADER, Answer, AsSink, Sent
-from .cases import Suite, Unsupported, require
+from .cases import Silence, Suite, Unsupported, require
 from .relay_windows import read_draw
 from .subject import Device, controlled
 
@@ -441,7 +441,10 @@ async def poll(kit: AsSink) -> None:
 
 @case("optional.process", "O3", "Three relays share one `done`, and say `hello` when called")
 async def process(kit: AsSink) -> None:
-    await kit.start(count=3, metric_file=None)
+    try:
+        await kit.start(count=3, metric_file=None)
+    except Silence:  # A lone relay need not know these settings even to refuse them.
+        raise Unsupported("the program does not run with a count and no metric file") from None
     if kit.greeting.get("of") != "3":
         raise Unsupported("the program does not say of=3 with RELAYSPLIT_COUNT=3")
 

@@ -13,7 +13,7 @@ import arithmetic
 from shared import FAULT, ROOT, connect, escape, fields, right_version, setting
 
 if setting("count"):
-    raise SystemExit(2)
+    raise SystemExit("this relay needs a metric file")
 
 TOPIC = f"{ROOT}/relay/{escape(setting('name'))}"
 ID = "relay1" if FAULT == "fixed-id" else secrets.token_hex(6)
