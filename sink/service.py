@@ -26,10 +26,6 @@ from .selection import Selection
 log = logging.getLogger("relaysplit")
 
 FAREWELL_SECONDS = 1.0
-STALL = (
-    "this broker holds small messages back for about 40 ms (Nagle's algorithm), which slows every "
-    "slot: on Mosquitto, set `set_tcp_nodelay true`"
-)
 
 
 class Sink:
@@ -77,8 +73,7 @@ class Sink:
         )
         await link.__aenter__()
         try:
-            if link.probe and await link.probe.stalls(link.publish):
-                log.warning(STALL)
+            await link.warn_if_stalling()
         except BaseException:
             await link.__aexit__()
             raise

@@ -63,6 +63,13 @@ class Connection(aiomqtt.Client):
         self._client.publish(topic, payload)
         self._watch_writes()
 
+    async def send_acknowledged(self, topic: str, payload: bytes) -> None:
+        self._client.on_publish = self._on_publish
+        try:
+            await self.publish(topic, payload, qos=1)
+        finally:
+            self._client.on_publish = None
+
     def discard(self) -> None:
         self._discarded = True
         if self._fd >= 0:

@@ -90,6 +90,13 @@ class Link:
         if self._connection:
             self._connection.send(topic, payload)
 
+    async def warn_if_stalling(self) -> None:
+        if self.probe and self._connection and await self.probe.stalls(self._connection):
+            log.warning(
+                "this broker holds small messages back for about 40 ms (Nagle's algorithm), which "
+                "slows every slot: on Mosquitto, set `set_tcp_nodelay true`"
+            )
+
     def _arrived(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained:
             self.drops.add("retained", topic, "it is left from an earlier run")
