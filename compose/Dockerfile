@@ -6,7 +6,7 @@ FROM ${BASE_IMAGE} AS system
 RUN command -v python3 && command -v mosquitto || { \
         apt-get update \
         && apt-get install -y --no-install-recommends ca-certificates mosquitto python3 \
-        && rm -rf /var/lib/apt/lists/*; }
+        && apt-get clean && rm -rf /var/lib/apt/lists/*; }
 
 FROM system AS packages
 RUN python3 -m pip --version || { \

@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 from relaysplit.cli.main import main
+from relaysplit.nodes import host
 
 IMAGE_USER = 10001
 RESULTS = Path("/results")
@@ -28,7 +29,7 @@ def replica_number() -> str | None:
     return found[1].decode() if found else None
 
 
-def name_replica() -> None:
+def become_replica() -> None:
     """Make replica I the relay `node-I`, as in `relaysplit run`, or the I-th of a trace."""
     number = os.environ.get("REPLICA")
     if number == "ask-dns":
@@ -36,6 +37,7 @@ def name_replica() -> None:
     if number:
         os.environ.setdefault("RELAYSPLIT_INDEX", number)
         os.environ.setdefault("RELAYSPLIT_NAME", f"node-{number}")
+        host.SILENT_SECONDS *= 10  # The sink starts last, which is no cause for 100 warnings.
 
 
 def leave_root() -> None:
@@ -60,5 +62,5 @@ if __name__ == "__main__":
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if os.getuid() == 0 and CHECKOUT_FILE.exists():
         leave_root()
-    name_replica()
+    become_replica()
     sys.exit(main())
