@@ -46,5 +46,5 @@ def _export_sweep(arguments: Namespace) -> int:
         sys.stdout.writelines(json.dumps(row) + "\n" for row in rows)
     else:
         sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
-        write_csv(rows, sys.stdout)
+        write_csv(rows, sys.stdout, plain=("point", "created", "version"))
     return 0

@@ -78,6 +78,7 @@ def test_the_command_its_export_and_pandas_agree(write, tmp_path):
     exported = pandas.read_csv(io.StringIO(relaysplit("export", store, "--format", "csv").stdout))
     for frame in (exported, pandas.DataFrame(read_rows(store))):
         assert list(frame.radio_capture) == [0, 1]
+        assert list(frame.created) == [row["created"] for row in result["rows"]]
         assert frame.wrong_rate[0] == 0 and frame.wrong_rate[1] > 0.1
     plans = [Plan(point.options) for point in Experiment(path).points.values()]
     assert [row["mean_slots"] for row in result["rows"]] == [

@@ -15,8 +15,8 @@ from .curves import FORMULA, Curve
 from .style import INK, percent_ticks, plain_log_ticks, shorten, whole_ticks
 
 MARKERS: dict[str, dict[str, Any]] = {
-    SIMULATOR: {"marker": "o", "markersize": 5, "markerfacecolor": "none", "markeredgewidth": 0.9},
-    BROKER: {"marker": "s", "markersize": 3.2},
+    SIMULATOR: {"marker": "o", "markersize": 6, "markerfacecolor": "none", "markeredgewidth": 0.8},
+    BROKER: {"marker": "s", "markersize": 3.6, "markeredgewidth": 0},
 }
 STAR: dict[str, Any] = {"marker": "*", "markersize": 7, "markeredgewidth": 0, "linestyle": ""}
 SOURCES = {FORMULA: "Formula", SIMULATOR: "Simulation", BROKER: "Real broker"}

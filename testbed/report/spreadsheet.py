@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, TextIO
 
 # Text is safe if it starts with a letter, and is neither a truth value nor a date like `Mar-1`.
@@ -12,13 +12,17 @@ _CONVERTED = re.compile(
 )
 
 
-def write_csv(rows: Sequence[Mapping[str, Any]], file: TextIO) -> None:
-    """Text that would become a formula, a number or a date gets a leading apostrophe."""
+def write_csv(rows: Sequence[Mapping[str, Any]], file: TextIO, plain: Container[str] = ()) -> None:
+    """Text that would become a formula, a number or a date gets a leading apostrophe.
+
+    The columns in `plain` hold no text of the user's, and are left as they are.
+    """
     columns = list(dict.fromkeys(name for row in rows for name in row))
     if columns:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_cell, columns))
-        writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+        for row in rows:
+            writer.writerow(row.get(c) if c in plain else _cell(row.get(c)) for c in columns)
 
 
 def _cell(value: object) -> object:

@@ -51,6 +51,7 @@ _STYLE: dict[str, Any] = {
     "svg.hashsalt": "relaysplit",
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
     "savefig.dpi": 200,
+    "figure.constrained_layout.wspace": 0.06,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.linewidth": 0.7,

@@ -19,7 +19,7 @@ class Measure(NamedTuple):
 MEASURES = {
     "mean_slots": Measure("Mean slots a round"),
     "mean_bursts": Measure("Uplink messages a round"),
-    "mean_control_messages": Measure("Lockstep control messages a round", needs_serial=True),
+    "mean_control_messages": Measure("Control messages a round", needs_serial=True),
     "latency_median_ms": Measure("Median time of a round (ms)", needs_serial=True),
     "latency_mean_ms": Measure("Mean time of a round (ms)", needs_serial=True),
     "latency_p99_ms": Measure("Time of a round at 99% (ms)", needs_serial=True),
