@@ -39,7 +39,7 @@ def what_is_missing():
     return None
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def image():
     """A name that no image has yet, so that the first `up` must build it."""
     if lack := what_is_missing():
