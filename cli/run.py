@@ -2,12 +2,13 @@
 
 import sys
 from argparse import Namespace
-from pathlib import Path
 
 from ..protocol.errors import BadInput, RunFailed
+from ..sink.collector import RESULTS
 from ..testbed.launch import Launch
 from ..testbed.plan import Plan
 from ..testbed.resume import resumed_plan
+from ..testbed.values import place
 from .arguments import RUN_OPTIONS, Parser
 from .progress import progress
 from .show import add_summary_options, show
@@ -21,7 +22,7 @@ def configure(parser: Parser) -> None:
 
 
 def add_store_options(parser: Parser) -> None:
-    parser.option("out", Path, "STORE", "a new SQLite file, or a folder for one", Path("results"))
+    parser.option("out", place, "STORE", "a new SQLite file, or a folder for one", RESULTS)
     parser.flag("resume", "continue the run stored at --out")
 
 

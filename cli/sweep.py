@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ..protocol.errors import RunFailed
+from ..sink.collector import RESULTS
 from ..testbed.sweep import read_rows
 from ..testbed.sweep.experiment import Experiment
 from ..testbed.sweep.layout import Grid
 from ..testbed.sweep.runner import store_path, sweep
+from ..testbed.values import place
 from .arguments import Parser
 from .progress import progress
 from .signals import Interrupted, run_until_stopped
@@ -31,7 +33,7 @@ FORMATS = {
 
 def configure(parser: Parser) -> None:
     parser.add_argument("experiment", type=Path, metavar="EXPERIMENT.toml")
-    parser.option("out", Path, "STORE", "the SQLite file, or a folder for it", Path("results"))
+    parser.option("out", place, "STORE", "the SQLite file, or a folder for it", RESULTS)
     parser.flag("check", "check the file and count its points, and run nothing")
     parser.flag("json", "print one JSON object instead")
 

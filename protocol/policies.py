@@ -12,7 +12,7 @@ from .windows import Rules
 
 POLLING = ("polling", "poll-all")
 POLICIES = ("splitting", "adaptive", "timer", *POLLING)
-PATIENCE_UNDER_NOISE = 2
+PATIENCE_ON_A_RADIO = 2
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Scheme:
     `load` of None is the best for each Q. `nodes` of None is the number of members. `deadline`
     is the timer's, in slots. After `patience` idle slots in a row inside a collided interval,
     the sink has the rest of it heard whole; 0 never does, as in the paper, and None is 0 unless
-    the radio has noise. `seed` fixes the radio's errors.
+    the radio has noise or misses bursts. `seed` fixes the radio's errors.
     """
 
     policy: str = "splitting"
@@ -63,7 +63,7 @@ class Policy:
             return Timer(select, rules, scheme.deadline)
         patience = scheme.patience
         if patience is None:
-            patience = PATIENCE_UNDER_NOISE if scheme.radio.noise else 0
+            patience = PATIENCE_ON_A_RADIO if scheme.radio.noise or scheme.radio.miss else 0
         return Splitting(select, rules, patience)
 
     def learn(self, contest: Contest) -> None:

@@ -17,12 +17,13 @@ from .store import Store
 
 # A sink that resumes a run may differ in these, which do not change what a round means.
 MAY_CHANGE = {"rounds", "ci", "parallel", "nodes", "settle", "relay_timeout"}
+RESULTS = Path("results")
 LAST_CALL_SECONDS = 0.5
 
 
 def is_folder(out: Path) -> bool:
     """Whether `out` names a folder for new stores, rather than the store itself."""
-    return out.is_dir() or not (out.suffix or out.exists())
+    return out.is_dir() or (out == RESULTS and not out.exists())
 
 
 def refuse_overwrite(path: Path) -> BadInput:

@@ -117,7 +117,7 @@ class Options:
         POLICY,
         whole(0, 1_000),
         "SLOTS",
-        "idle slots after which a collision is doubted (default: never; 2 under noise)",
+        "idle slots after which a collision is doubted (default: never; 2 under noise or miss)",
     )
 
     clock: str = _option(CLOCK, one_of(*CLOCKS), "lockstep|timed", "what ends a slot", LOCKSTEP)

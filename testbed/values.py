@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any, TypeVar
 
 from ..protocol.errors import BadInput
@@ -72,6 +73,16 @@ def switch(value: object) -> bool:
 def listed(value: object) -> tuple[str, ...]:
     parts = value if isinstance(value, list | tuple) else as_text(value).split(",")
     return tuple(text for part in parts if (text := str(part).strip()))
+
+
+def place(text: str) -> Path:
+    """Where to write. With a slash at its end it is a folder, which is made if need be."""
+    try:
+        if text.endswith("/"):
+            Path(text).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise BadInput(f"cannot make the folder {text}: {error.strerror}") from None
+    return Path(text)
 
 
 def checked_by(check: Callable[[str], object]) -> Reader:

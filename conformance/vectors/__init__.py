@@ -1,0 +1,1 @@
+"""The published test vectors, as JSON files."""
