@@ -9,7 +9,6 @@ import sys
 from pathlib import Path
 
 from relaysplit.cli.main import main
-from relaysplit.nodes import host
 
 IMAGE_USER = 10001
 RESULTS = Path("/results")
@@ -37,7 +36,6 @@ def become_replica() -> None:
     if number:
         os.environ.setdefault("RELAYSPLIT_INDEX", number)
         os.environ.setdefault("RELAYSPLIT_NAME", f"node-{number}")
-        host.SILENT_SECONDS *= 10  # The sink starts last, which is no cause for 100 warnings.
 
 
 def leave_root() -> None:

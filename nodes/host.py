@@ -12,7 +12,7 @@ from ..protocol.chance import Stream
 from ..protocol.errors import BadInput, BadMessage, RunFailed
 from ..protocol.limits import MAX_RELAYS
 from ..protocol.topics import DEFAULT_RUN, Topics
-from ..protocol.uplink import Bye
+from ..protocol.uplink import Bye, Hello
 from ..transport.broker import DEFAULT_URL, Broker
 from ..transport.drops import Drops
 from ..transport.faults import Network, Path
@@ -24,7 +24,7 @@ from .relay import EmulatedRelay, Relay, Win
 log = logging.getLogger("relaysplit")
 
 CONNECTING_AT_ONCE = 32
-SILENT_SECONDS = 30.0
+SILENT_SECONDS = 300.0
 WAITING_SLOTS = 4_096
 
 
@@ -117,7 +117,6 @@ class Host:
         finally:
             if not self._over.cancel() and not self._over.cancelled():
                 self._over.exception()
-            self._ready = False
             for task in self._tasks:
                 task.cancel()
             self._links[0].publish(self._prefixes[0] + Bye.kind, self._bye)
@@ -125,7 +124,13 @@ class Host:
             await asyncio.gather(*self._tasks, *leaving, return_exceptions=True)
 
     def _hear(self, index: int, topic: str, payload: bytes) -> None:
+        if self._over.done():
+            return
         if not self._ready:
+            if index == 0 and len(self._relays) > 1:
+                # The sink then waits for us. Its idle roll calls would swamp a large fleet.
+                hello = Hello(self._group.id, len(self._relays))
+                self._senders[0](self._prefixes[0] + hello.kind, hello.encode())
             return
         try:
             slot = self._group.read(payload)

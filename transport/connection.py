@@ -2,7 +2,7 @@
 
 aiomqtt connects, subscribes and disconnects. Its message iterator and its awaited publish cost
 several times what paho does, so messages go straight between paho and the caller. This is the
-only module that touches either library's private names; pyproject.toml pins their major versions.
+only module that touches either library's private names; pyproject.toml pins their versions.
 """
 
 import asyncio
@@ -10,7 +10,7 @@ import secrets
 import socket
 import ssl
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import aiomqtt
 import paho.mqtt.client as paho
@@ -18,12 +18,26 @@ import paho.mqtt.client as paho
 from .broker import Broker
 
 # Topic, payload, and whether the broker had retained it.
+Message = tuple[str, bytes, bool]
 Receiver = Callable[[str, bytes, bool], None]
+RETAINED = 1
 READ_BYTES = 1 << 16
+
+
+class _Unwatched(paho.MQTTMessageInfo):
+    """Nobody waits for a publish at QoS 0."""
+
+    def _set_as_published(self) -> None:
+        pass
+
+
+UNWATCHED = _Unwatched(0)
 
 
 class Connection(aiomqtt.Client):
     """Used once: connect with `async with`, wait on `lost`, and `discard` it whatever happens."""
+
+    _last_publish: ClassVar[tuple[bytes | None, list[Message]]] = (None, [])
 
     def __init__(
         self, broker: Broker, receive: Receiver, will: tuple[str, bytes] | None, keepalive: int
@@ -41,7 +55,7 @@ class Connection(aiomqtt.Client):
         )
         self.socket_error = ""
         self._receive = receive
-        self._inbox: list[paho.MQTTMessage] = []
+        self._inbox: list[Message] = []
         self._buffer, self._offset = b"", 0
         self._fd = -1
         self._discarded = self._blocked = False
@@ -50,6 +64,7 @@ class Connection(aiomqtt.Client):
         client.disable_logger()
         client.on_publish = client.on_socket_open = None
         client.on_socket_register_write = client.on_socket_unregister_write = None
+        client._handle_publish = self._take_publish  # type: ignore[method-assign]
         self._read_socket = client._sock_recv
         client._sock_recv = self._read_buffered  # type: ignore[method-assign]
 
@@ -60,7 +75,7 @@ class Connection(aiomqtt.Client):
 
     def send(self, topic: str, payload: bytes) -> None:
         """Publish at QoS 0, at once."""
-        self._client.publish(topic, payload)
+        self._client._send_publish(0, topic.encode(), payload, info=UNWATCHED)
         self._watch_writes()
 
     async def send_acknowledged(self, topic: str, payload: bytes) -> None:
@@ -136,21 +151,48 @@ class Connection(aiomqtt.Client):
         return self._buffer[start : self._offset]
 
     def _readable(self) -> None:
-        client, inbox = self._client, self._inbox
         try:
-            while not client.loop_read() and self._offset < len(self._buffer):
-                pass
-            # Outside paho's callback, so that the receiver's publishes are written at once.
-            for message in inbox:
-                self._receive(message.topic, bytes(message.payload), message.retain)
+            for message in self._read_messages():
+                self._receive(*message)
         except Exception as error:
             waiting = self._disconnected if self._connected.done() else self._connected
             if not waiting.done():
                 waiting.set_exception(error)
-        inbox.clear()
 
-    def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
-        self._inbox.append(message)
+    def _read_messages(self) -> list[Message]:
+        """One broadcast reaches every connection of a process as the same bytes, so paho parses
+        only the first copy.
+        """
+        client = self._client
+        try:  # noqa: SIM105 (suppress() is slow)
+            self._read_buffered(0)
+        except OSError:
+            pass  # paho meets the error too, and deals with it.
+        data = self._buffer
+        aligned = self._offset == 0 and not client._in_packet["command"]
+        known, messages = Connection._last_publish
+        if aligned and data == known:
+            self._offset = len(data)
+            return messages
+        packets = 1
+        while not client.loop_read() and self._offset < len(self._buffer):
+            packets += 1
+        messages, self._inbox = self._inbox, []
+        if aligned and messages and packets == 1 and self._buffer is data:
+            Connection._last_publish = data, messages
+        return messages
+
+    def _take_publish(self) -> paho.MQTTErrorCode:
+        """Keep what paho has read, without the message object and the lock that it would make.
+
+        Every subscription is at QoS 0, so the packet is a topic and a payload.
+        """
+        incoming = self._client._in_packet
+        packet = incoming["packet"]
+        end = 2 + int.from_bytes(packet[:2])
+        topic = packet[2:end].decode(errors="replace")
+        self._inbox.append((topic, bytes(packet[end:]), bool(incoming["command"] & RETAINED)))
+        return paho.MQTT_ERR_SUCCESS
 
     def _on_socket_close(self, client: paho.Client, userdata: Any, sock: Any) -> None:
         if self._fd < 0:
