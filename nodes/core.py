@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from ..protocol.broadcast import LOCKSTEP, Broadcast, Opening, Result, decode_broadcast
 from ..protocol.contests import Reading
@@ -12,6 +11,8 @@ from ..protocol.windows import Key, Rules, Window
 # Finished rounds whose samples are kept, so that a delayed timed slot shows up as a late burst.
 SPARE_SAMPLES = 4
 MAX_SINKS = 4
+
+Windows = dict[int, tuple[Opening, Window | None]]
 
 
 @dataclass(slots=True)
@@ -31,20 +32,13 @@ class Session:
     tick: int = -1
     unanswered: set[int] = field(default_factory=set)
     bursts: int = 0
-    windows: dict[int, tuple[Opening, Window | None]] = field(default_factory=dict)
+    windows: Windows = field(default_factory=dict)
 
 
-class Slot(NamedTuple):
-    """A broadcast with its windows, which are the same for every relay that hears it."""
-
-    broadcast: Broadcast
-    windows: list[tuple[Opening, Window | None]]
-    session: Session
-
-
-class Answer(NamedTuple):
-    publishes: list[tuple[int, Uplink]]
-    won: list[Result]
+# A broadcast with its windows, which are the same for every relay that hears it.
+Slot = tuple[Broadcast, Windows, Session]
+# What to publish, each with the index of its sender, and the rounds that the relay has won.
+Answer = tuple[list[tuple[int, Uplink]], list[Result]]
 
 
 class Group:
@@ -69,9 +63,10 @@ class Group:
         self._sessions[broadcast.sink] = session
         if len(self._sessions) > MAX_SINKS:
             del self._sessions[next(iter(self._sessions))]
-        windows = [(o, _window(o, session.windows.get(o.round))) for o in broadcast.openings]
-        session.windows = {pair[0].round: pair for pair in windows}
-        self._last = payload, Slot(broadcast, windows, session)
+        known, session.windows = session.windows, {}
+        for opening in broadcast.openings:
+            session.windows[opening.round] = opening, _window(opening, known.get(opening.round))
+        self._last = payload, (broadcast, session.windows, session)
         return self._last[1]
 
     def unsampled(self, index: int, slot: Slot) -> list[int]:
@@ -82,14 +77,14 @@ class Group:
         return [opening.round for opening in broadcast.openings if opening.round not in samples]
 
     def record(self, index: int, slot: Slot, number: int, reading: Reading | None) -> None:
-        slot.session.samples[index][number] = Sample(reading)
+        slot[2].samples[index][number] = Sample(reading)
 
     def answer(self, index: int, slot: Slot) -> Answer:
         broadcast, windows, session = slot
         tick, lockstep = broadcast.tick, broadcast.clock == LOCKSTEP
         publishes: list[tuple[int, Uplink]] = []
         if tick < session.tick and lockstep:
-            return Answer(publishes, [])
+            return publishes, []
         if tick > session.tick:
             if session.unanswered:
                 # The sink did not wait for all of us, so it does not know us.
@@ -97,7 +92,7 @@ class Group:
             session.tick, session.bursts = tick, 0
             session.unanswered = set(range(len(self.names))) if lockstep else set()
         samples, bursts = session.samples[index], 0
-        for opening, window in windows:
+        for opening, window in windows.values():
             sample = samples[opening.round]
             if sample.reading and self._sends(index, sample, sample.reading, opening, window):
                 shown = None if opening.rules else sample.reading
@@ -107,7 +102,7 @@ class Group:
         if windows and tick == session.tick and len(samples) > 2 * len(windows) + SPARE_SAMPLES:
             _forget(samples, broadcast)
         if not lockstep:
-            return Answer(publishes, [])
+            return publishes, []
         if self.id in broadcast.call:
             publishes.append((index, Hello(self.id, len(self.names))))
         won = []
@@ -121,7 +116,7 @@ class Group:
             about = len(self.names), self._abilities, broadcast.repeat
             done = Done(self.id, broadcast.sink, tick, session.bursts, *about)
             publishes.append((0, done))
-        return Answer(publishes, won)
+        return publishes, won
 
     def _sends(
         self, index: int, sample: Sample, reading: Reading, opening: Opening, window: Window | None

@@ -170,10 +170,10 @@ class Host:
             relay = self._relays[index]
             win = Win(result.round, result.selected.index(relay.name) + 1, result.status)
             self._spawn(_tell(relay, win))
-        broadcast = slot.broadcast
+        broadcast, _, session = slot
         if self._group.id in broadcast.refused:
             self._end(RunFailed(self._refusal()))
-        elif broadcast.end and self._until_end and not slot.session.unanswered:
+        elif broadcast.end and self._until_end and not session.unanswered:
             asyncio.get_running_loop().call_soon(self._end, None)  # After any `_tell` has begun.
 
     def _refusal(self) -> str:

@@ -1,13 +1,12 @@
 """What the sink publishes: one message that is both feedback and the next slot's opening."""
 
 import re
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .errors import BadInput, BadMessage
-from .fields import VERSION, Fields, decimal, open_message
+from .fields import VERSION, Fields, decimal, first_line, lines_of
 from .laws import Quantised, make_law
 from .limits import MAX_BROADCAST_BYTES, MAX_PARALLEL, MAX_SLOTS
 from .topics import escape, unescape
@@ -20,6 +19,12 @@ _SYMBOLS = IDLE + SUCCESS + COLLISION + RECHECK
 _PAIRS = {f"{digit:x}": _SYMBOLS[digit >> 2] + _SYMBOLS[digit & 3] for digit in range(16)}
 _UNPACK = str.maketrans(_PAIRS)
 _TO_BASE_4 = str.maketrans(_SYMBOLS, "0123")
+
+# Every relay reads these lines in every slot, so their usual spelling is read in one step.
+_USUAL_HEADER = re.compile(
+    r"v=1 sink=([\w-]{1,32}) tick=(\d{1,15}) clock=(lockstep|timed)"
+).fullmatch
+_USUAL_ROUND = re.compile(r"round=(\d{1,15}) slot=([1-9]\d{0,5})(?: outcomes=(\w+))?").fullmatch
 
 
 class Opening(NamedTuple):
@@ -43,8 +48,7 @@ class Result(NamedTuple):
     selected: tuple[str, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Broadcast:
+class Broadcast(NamedTuple):
     """`call` lists the processes that are to say hello, `refused` those that may not join.
     `repeat` counts how often this tick was sent before.
     """
@@ -86,15 +90,23 @@ class Broadcast:
 
 def decode_broadcast(payload: bytes, results: bool = True) -> Broadcast:
     """Read a broadcast. With `results` false its result lines are passed over, which is quicker."""
-    header, lines = open_message(payload, MAX_BROADCAST_BYTES)
-    if header["clock"] not in CLOCKS:
-        raise BadMessage(f"there is no clock {header['clock'][:40]!r}")
+    first, *lines = lines_of(payload, MAX_BROADCAST_BYTES)
+    extras: tuple[Any, ...] = ()
+    if usual := _USUAL_HEADER(first):
+        sink, tick, clock = usual[1], int(usual[2]), usual[3]
+    else:
+        header = first_line(first)
+        sink, tick, clock = header.token("sink"), header.count("tick"), header["clock"]
+        if clock not in CLOCKS:
+            raise BadMessage(f"there is no clock {clock[:40]!r}")
+        repeat = header.count("repeat") if "repeat" in header else 0
+        extras = header.words("call"), header.words("refused"), header.get("end") == "1", repeat
     rules = None
     openings: dict[int, Opening] = {}
     ended = []
     for line in lines:
         if line.startswith("round="):
-            opening = _decode_opening(Fields(line), rules)
+            opening = _decode_opening(line, rules)
             if opening.round in openings or len(openings) == MAX_PARALLEL:
                 raise BadMessage(f"a round is repeated, or there are over {MAX_PARALLEL}")
             openings[opening.round] = opening
@@ -104,17 +116,7 @@ def decode_broadcast(payload: bytes, results: bool = True) -> Broadcast:
             fields = Fields(line)
             selected = tuple(map(unescape, fields.words("selected")))
             ended.append(Result(fields.count("result"), fields.token("status"), selected))
-    return Broadcast(
-        header.token("sink"),
-        header.count("tick"),
-        header["clock"],
-        tuple(openings.values()),
-        tuple(ended),
-        header.words("call"),
-        header.words("refused"),
-        header.get("end") == "1",
-        header.count("repeat") if "repeat" in header else 0,
-    )
+    return Broadcast(sink, tick, clock, tuple(openings.values()), tuple(ended), *extras)
 
 
 def decode_header(payload: bytes) -> Broadcast:
@@ -128,18 +130,22 @@ def pack(outcomes: str) -> str:
     return f"{number:0{digits}x}"
 
 
-def _decode_opening(fields: Fields, rules: Rules | None) -> Opening:
-    slot = fields.count("slot", 1, MAX_SLOTS)
-    digits = fields.get("outcomes", "")
+def _decode_opening(line: str, rules: Rules | None) -> Opening:
+    asked = None
+    if usual := _USUAL_ROUND(line):
+        number, slot, digits = int(usual[1]), int(usual[2]), usual[3] or ""
+    else:
+        fields = Fields(line)
+        number, slot = fields.count("round"), fields.count("slot", 1, MAX_SLOTS)
+        digits = fields.get("outcomes", "")
+        if "ask" in fields:
+            rules, asked = None, () if fields["ask"] == "*" else (unescape(fields["ask"]),)
     outcomes = digits.translate(_UNPACK)
     if len(digits) != slot // 2 or len(outcomes) != 2 * len(digits):
         raise BadMessage(f"slot {slot} needs {slot // 2} lower-case hex digit(s) of outcomes")
-    asked = None
-    if "ask" in fields:
-        rules, asked = None, () if fields["ask"] == "*" else (unescape(fields["ask"]),)
-    elif rules is None:
+    if rules is None and asked is None:
         raise BadMessage("a round comes before any law")
-    return Opening(fields.count("round"), outcomes[: slot - 1], rules, asked)
+    return Opening(number, outcomes[: slot - 1], rules, asked)
 
 
 @lru_cache(maxsize=32)

@@ -44,14 +44,17 @@ def decimal(text: str) -> float:
     return float(text)
 
 
-def open_message(payload: bytes, limit: int) -> tuple[Fields, list[str]]:
-    """The first line's fields, with the version checked, and the other lines."""
+def lines_of(payload: bytes, limit: int) -> list[str]:
     if len(payload) > limit:
         raise BadMessage(f"{len(payload):,} bytes is over the limit of {limit:,}")
     if not payload.isascii():
         raise BadMessage("the payload is not ASCII")
-    first, *rest = payload.decode().split("\n")
-    fields = Fields(first)
+    return payload.decode().split("\n")
+
+
+def first_line(line: str) -> Fields:
+    """The fields of a message's first line, with its version checked."""
+    fields = Fields(line)
     if fields["v"] != str(VERSION):
         raise BadMessage(f"version {fields['v'][:40]!r} is not {VERSION}")
-    return fields, rest
+    return fields

@@ -24,7 +24,6 @@ def escape(name: str) -> str:
     return _UNSAFE.sub(lambda found: "".join(f"%{b:02X}" for b in found[0].encode()), name)
 
 
-@lru_cache(maxsize=4096)
 def unescape(word: str) -> str:
     try:
         name = check_name(unquote(word, errors="strict"))
@@ -53,6 +52,7 @@ class Topics:
         return f"{self._relay}/{escape(name)}/{kind}"
 
     @staticmethod
+    @lru_cache(maxsize=4096)
     def sender(topic: str) -> tuple[str, str]:
         """The relay's name and the kind of message, from a topic that matches `relays`."""
         _, word, kind = topic.rsplit("/", 2)

@@ -2,19 +2,25 @@
 sender's process, chosen afresh each time it starts.
 """
 
+import re
 from dataclasses import dataclass
 from typing import ClassVar
 
 from .contests import Reading
-from .fields import VERSION, decimal, open_message
+from .fields import VERSION, decimal, first_line, lines_of
 from .limits import MAX_RELAYS, MAX_SLOTS, MAX_UPLINK_BYTES
 from .windows import DRAWS
 
 # Optional abilities.
 PARALLEL, POLL = "parallel", "poll"
 
+# The sink reads one of these from every process in every slot, so it is read in one step.
+_USUAL_DONE = re.compile(
+    r"v=1 id=(\w{1,32}) sink=(\w{1,32}) tick=(\d{1,15}) bursts=(\d{1,9}) can=parallel", re.ASCII
+).fullmatch
 
-@dataclass(frozen=True, slots=True)
+
+@dataclass(slots=True)
 class Burst:
     """This relay is in the window, or was polled."""
 
@@ -36,7 +42,7 @@ class Burst:
         return text.encode()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Done:
     """The process's `of` relays have finished a lockstep broadcast, with this many bursts.
 
@@ -63,7 +69,7 @@ class Done:
         return text.encode()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Hello:
     """This relay is one of the `of` in its process."""
 
@@ -75,7 +81,7 @@ class Hello:
         return f"v={VERSION} id={self.id} of={self.of}".encode()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Bye:
     """The process has left. Also each connection's Will."""
 
@@ -91,9 +97,11 @@ Uplink = Burst | Done | Hello | Bye
 
 def decode_uplink(kind: str, payload: bytes) -> Uplink | None:
     """The message, or None for a kind that this version does not use."""
+    if kind == "done" and (usual := _USUAL_DONE(payload.decode("latin-1"))):
+        return Done(usual[1], usual[2], int(usual[3]), int(usual[4]), 1, (PARALLEL,))
     if kind not in ("done", "burst", "hello", "bye"):
         return None
-    fields, _ = open_message(payload, MAX_UPLINK_BYTES)
+    fields = first_line(lines_of(payload, MAX_UPLINK_BYTES)[0])
     sender = fields.token("id")
     if kind == "bye":
         return Bye(sender)

@@ -7,7 +7,7 @@ from ..protocol.broadcast import LOCKSTEP, TIMED, Broadcast, Result
 from ..protocol.errors import BadMessage, RunFailed
 from ..protocol.limits import MAX_PARALLEL, MAX_SLOTS
 from ..protocol.policies import POLLING, Policy, Scheme
-from ..protocol.uplink import Burst, Bye, Done, Uplink
+from ..protocol.uplink import Burst, Bye, Done, Hello, Uplink
 from .flight import Flight, Request
 from .holding import Holding
 from .pace import Pace, Timing
@@ -70,6 +70,11 @@ class Engine:
         return bool(self._untold) or self._telling
 
     @property
+    def waiting(self) -> bool:
+        """Whether answers are still due, so that `step` can wait for them or for `deadline`."""
+        return bool(self._tick and self._tick.waiting)
+
+    @property
     def deadline(self) -> float:
         due = self._tick.deadline if self._tick else self._roll_called + IDLE_SECONDS
         return min(due, self._holding.deadline)
@@ -83,7 +88,7 @@ class Engine:
             if process and name in process.names:
                 self._drop(message.id, "it left or lost its connection")
             return
-        if isinstance(message, Burst | Done):
+        if not isinstance(message, Hello):
             if message.sink != self.id:
                 return
             if message.tick > self._ticks:

@@ -153,13 +153,15 @@ class Sink:
     def _receive(self, topic: str, payload: bytes) -> None:
         if not self._open:
             return
+        now = self._loop.time()
         if topic == self.topics.slot:
-            self.engine.overhear(decode_header(payload), self._loop.time())
+            self.engine.overhear(decode_header(payload), now)
         else:
             name, kind = self.topics.sender(topic)
             if message := decode_uplink(kind, payload):
-                self.engine.receive(name, message, self._loop.time())
-        self._step()
+                self.engine.receive(name, message, now)
+        if not self.engine.waiting:
+            self._step()
 
     def _step(self) -> None:
         if not self._open:

@@ -1,7 +1,6 @@
 """One broadcast, and the answers to it."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 from ..protocol.broadcast import LOCKSTEP, Broadcast
 from ..protocol.contests import Reading
@@ -36,7 +35,7 @@ class Tick:
     def repeat(self, now: float, wait: float) -> bytes:
         self._sent.append(now)
         self.deadline = now + wait
-        return replace(self._broadcast, repeat=self.repeats).encode()
+        return self._broadcast._replace(repeat=self.repeats).encode()
 
     def burst(self, name: str, burst: Burst, process: Process) -> None:
         opening = self._openings.get(burst.round)

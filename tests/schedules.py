@@ -154,18 +154,18 @@ class Schedule:
             process.backlog.append((index, payload))
             return
         group = process.group
-        slot = group.read(payload)
+        slot = broadcast, _, _ = group.read(payload)
         for number in group.unsampled(index, slot):
             reading = self.sample()
-            process.samples[slot.broadcast.sink, number, group.names[index]] = reading
+            process.samples[broadcast.sink, number, group.names[index]] = reading
             group.record(index, slot, number, reading)
         publishes, won = group.answer(index, slot)
         for sender, message in publishes:
             self.send(self.sink_hears, group.names[sender], message.kind, message.encode())
         for result in won:
-            process.wins[told := (slot.broadcast.sink, result.round, index)] += 1
+            process.wins[told := (broadcast.sink, result.round, index)] += 1
             assert process.wins[told] == 1, "a relay was told twice"
-        if group.id in slot.broadcast.refused:  # As a supervisor would, start it again.
+        if group.id in broadcast.refused:  # As a supervisor would, start it again.
             self.seen["refusals"] += 1
             process.alive = False
             self.at(5, self.start, group.names)

@@ -44,6 +44,7 @@ UPLINKS = st.sampled_from(
         Burst("p", "s", 3, 2, 1),
         Burst("p", "s", 3, 2, 1, Reading(-1e-300, 2**53 - 1)),
         Done("p", "s", 3, 0),
+        Done("p", "s", 3, 2, 1, ("parallel",)),
         Done("p", "s", 3, 7, 500, ("parallel", "poll"), 2),
         Hello("p", 2),
         Bye("p"),
@@ -75,6 +76,12 @@ def test_a_broadcast_reads_back(broadcast):
     assert decode_broadcast(broadcast.encode()) == broadcast
 
 
+@given(BROADCASTS)
+def test_an_unusual_spelling_reads_the_same(broadcast):
+    payload = broadcast.encode().replace(b"\n", b" new=1\n") + b" new=1"
+    assert decode_broadcast(payload) == broadcast
+
+
 def test_an_outcome_takes_two_bits():
     assert pack("01er0") == "1b0"
 
@@ -98,7 +105,7 @@ def test_a_damaged_broadcast_is_refused_or_answered_well(payload):
         slot = group.read(payload)
         for number in group.unsampled(0, slot):
             group.record(0, slot, number, Reading(1.5, 7))
-        for _, message in group.answer(0, slot).publishes:
+        for _, message in group.answer(0, slot)[0]:
             assert decode_uplink(message.kind, message.encode()) == message
 
 

@@ -47,7 +47,7 @@ def test_the_worked_exchange_is_what_the_cores_say():
             slot = group.read(payload)
             for number in group.unsampled(0, slot):
                 group.record(0, slot, number, Reading(metrics[name], 0))
-            for _, message in group.answer(0, slot).publishes:
+            for _, message in group.answer(0, slot)[0]:
                 said.append(f"{f'relay/{name}/{message.kind}':15}{message.encode().decode()}")
                 engine.receive(name, message, now=1)
     assert "\n".join(said) == re.search(r"```text exchange\n(.*?)\n```", PAGE, re.S)[1]

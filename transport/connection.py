@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 
 import aiomqtt
 import paho.mqtt.client as paho
+from paho.mqtt.enums import MQTTErrorCode
 
 from .broker import Broker
 
@@ -182,7 +183,7 @@ class Connection(aiomqtt.Client):
             Connection._last_publish = data, messages
         return messages
 
-    def _take_publish(self) -> paho.MQTTErrorCode:
+    def _take_publish(self) -> MQTTErrorCode:
         """Keep what paho has read, without the message object and the lock that it would make.
 
         Every subscription is at QoS 0, so the packet is a topic and a payload.
