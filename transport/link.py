@@ -124,6 +124,8 @@ class Link:
             except aiomqtt.MqttError as error:
                 self._refuse_if_final(error)
                 cause = connection.socket_error or _plain(error)
+                if "reset" in cause and not (self._up.done() or self.broker.tls):
+                    cause += "; if this port uses TLS, write mqtts://"
             finally:
                 connection.discard()
             away = time.monotonic() - lost_at

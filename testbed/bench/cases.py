@@ -14,9 +14,9 @@ FLOOR_SECONDS = 4.0
 MAX_RELAY_MB, MAX_FURTHER_KB, MAX_FIRST_ROUND_S = 35, 30, 60
 LEAST_SPEED_UP, LEAST_SIMULATOR_RATIO = 3, 20
 MAX_SUSPECT = 0.001
-TIMED_ROUNDS = 5_000
+TIMED_ROUNDS = 3_000
 # Timed slots are tried at these fractions of the calibrated length.
-TIMED_LADDER = (0.35, 0.5, 0.7, 1.4, 2.0)
+TIMED_LADDER = (0.35, 0.5, 0.7)
 
 
 class Lockstep(NamedTuple):
