@@ -18,6 +18,7 @@ from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.laws import Law, Quantised, Uniform
 from relaysplit.protocol.policies import Scheme
 from relaysplit.protocol.tables import empirical
+from relaysplit.protocol.windows import Rules
 from relaysplit.testbed.traces import TraceFormat, read_trace
 
 LAWS = {
@@ -113,7 +114,8 @@ def footprint(text: str, nodes: int, rounds: int) -> tuple[float, float, int, in
     most knots and bytes in a table, and the slots of an empty round under the last.
     """
     law, load = parse_law(text), optimal_load(1)
-    learner, seconds, announced = Learner(ignorant(law)), 0.0, []
+    learner, seconds = Learner(ignorant(law)), 0.0
+    announced: list[Rules] = []
     for ranking in LawSource(law, nodes, 0).rankings(np.arange(rounds)):
         seconds -= time.process_time()
         rules = learner.rules(nodes, 1, load)
