@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import VECTORS
 
 from relaysplit.analysis import theory
 from relaysplit.analysis.batch import UNFINISHED, Batch
@@ -145,18 +146,7 @@ def test_a_trace_longer_than_one_batch_is_the_cores():
     assert_trace_matches_core(Scheme(law=LAWS[3]), 2, trace)
 
 
-@pytest.mark.parametrize(
-    ("metrics", "select", "load", "outcomes"),
-    [
-        ([0.95, 0.2, 0.4, 0.1], 1, 1.088, "1"),
-        ([0.31, 0.2, 0.4, 0.1], 1, 1.088, "00e1"),
-        ([0.93, 0.91, 0.4, 0.1, 0.62], 1, 1.088, "ee01"),
-        ([0.93, 0.91, 0.4, 0.1, 0.62], 3, 1.214, "ee0e1101"),
-        ([0.11, 0.32], 1, 1.088, "0e1"),
-        ([0.05, 0.12, 0.31], 3, 1.214, "01e11"),
-        ([0.99, 0.97, 0.96, 0.5, 0.2, 0.7], 2, 1.221, "eee1e1"),
-    ],
-)
+@pytest.mark.parametrize(("metrics", "select", "load", "outcomes"), VECTORS)
 def test_reference_vectors(metrics, select, load, outcomes):
     trace = {str(index): [metric] for index, metric in enumerate(metrics)}
     options = {"nodes": len(trace), "select": select, "rounds": 1, "metrics": trace}

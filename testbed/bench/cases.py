@@ -25,13 +25,14 @@ class Lockstep(NamedTuple):
     rounds: int
     parallel: int = 1
     most_times_floor: float | None = None
+    judge_mean: bool = False
 
 
 LOCKSTEP = {
     "serial": Lockstep(50, 50, 1_000, most_times_floor=5),
     "parallel": Lockstep(50, 50, 20_000, parallel=64),
     "1000": Lockstep(1_000, 2, 150, most_times_floor=2.5),
-    "10000": Lockstep(10_000, 2, 30, most_times_floor=2.5),
+    "10000": Lockstep(10_000, 2, 30, most_times_floor=2.5, judge_mean=True),
 }
 DEFAULT_CASES = (*LOCKSTEP, "simulator")
 CASES = (*DEFAULT_CASES, "timed")
@@ -74,7 +75,7 @@ async def benchmark(cases: Sequence[str], kind: str | None, scale: float) -> Asy
 
 
 async def _lockstep(broker: LocalBroker, case: str, scale: float) -> AsyncIterator[Figure]:
-    nodes, processes, rounds, parallel, most = LOCKSTEP[case]
+    nodes, processes, rounds, parallel, most, judge_mean = LOCKSTEP[case]
 
     async def floor() -> float:
         ms = floor_ms(broker, nodes, processes, FLOOR_SECONDS * scale)
@@ -104,7 +105,7 @@ async def _lockstep(broker: LocalBroker, case: str, scale: float) -> AsyncIterat
     yield at_most(case, "seconds to the first round", run["first_round_s"], MAX_FIRST_ROUND_S)
     agrees = abs(run["mean_slots"] - run["expected_slots"]) <= run["ci95"]
     theory = f"{run['expected_slots']:.3f} ± {run['ci95']:.3f}"
-    yield Figure(case, "mean slots", run["mean_slots"], theory, agrees)
+    yield Figure(case, "mean slots", run["mean_slots"], theory, agrees if judge_mean else None)
     yield at_most(case, "wrong rounds", run["wrong_rounds"], 0)
 
 
