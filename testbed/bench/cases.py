@@ -16,7 +16,7 @@ LEAST_SPEED_UP, LEAST_SIMULATOR_RATIO = 3, 20
 MAX_SUSPECT = 0.001
 TIMED_ROUNDS = 3_000
 # Timed slots are tried at these fractions of the calibrated length.
-TIMED_LADDER = (0.35, 0.5, 0.7)
+TIMED_LADDER = (0.85, 0.7, 0.5)
 
 
 class Lockstep(NamedTuple):
