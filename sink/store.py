@@ -228,9 +228,11 @@ class Store:
             with self._db:
                 yield self._db
         except sqlite3.OperationalError as error:
-            full = error.sqlite_errorname.startswith(("SQLITE_FULL", "SQLITE_IOERR"))
+            hint = (
+                "; is the disk full?" if error.sqlite_errorname.startswith("SQLITE_IOERR") else "."
+            )
             raise RunFailed(
-                f"cannot write to the store {self.path}: {error}{'; is the disk full?' * full} "
+                f"cannot write to the store {self.path}: {error}{hint} "
                 "The rounds already in it are safe, and --resume continues the run"
             ) from None
 
