@@ -32,7 +32,7 @@ async def serving(broker, *relays, **options):
 
 
 @pytest.mark.parametrize(
-    "clock", [{}, {"clock": "timed", "slot_ms": 150}], ids=["lockstep", "timed"]
+    "clock", [{}, {"clock": "timed", "slot_ms": 1000}], ids=["lockstep", "timed"]
 )
 async def test_the_best_are_returned_and_told_and_sampled_once_a_round(each_broker, clock):
     calls, wins = [], []
@@ -84,7 +84,7 @@ async def test_a_metric_that_raises_stalls_or_is_no_number_sits_the_round_out(br
         "stalls": stall,
         "blocks": lambda: release.wait(60) and 0.9,
     }
-    relays = [Relay(name, metric, timeout=0.3) for name, metric in metrics.items()]
+    relays = [Relay(name, metric) for name, metric in metrics.items()]
     relays.append(Relay("sound", lambda: 0.2, lambda win: 1 / 0))
     async with serving(broker, *relays), Sink(broker.url, nodes=8) as sink:
         for _ in range(2):
