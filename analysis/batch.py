@@ -16,7 +16,7 @@ _ROW_SPAN = 1 << ABSENT.bit_length()
 MAX_ROWS = (1 << 62) // _ROW_SPAN
 
 
-class Batch:
+class ArrayRounds:
     """Plays a round for each row of `cells`, which rise along it.
 
     `whole` says that a row holds every relay. A round is aborted after `limit` slots, and at its

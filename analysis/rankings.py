@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..protocol.chance import Stream, draws
-from ..protocol.contests import Reading
 from ..protocol.errors import BadInput
 from ..protocol.laws import Law
 from ..protocol.limits import MAX_RELAYS
+from ..protocol.search import Reading
 from ..protocol.windows import CELLS, DRAWS, Rules
 from .numerics import Floats, Ints
 
-Trace = Mapping[str, Sequence[float | None]]
+TraceValues = Mapping[str, Sequence[float | None]]
 
 # The cell of a relay that sits the round out, which no window reaches.
 ABSENT = MAX_RELAYS * CELLS
@@ -94,7 +94,7 @@ class LawSource(Source):
 class TraceSource(Source):
     """Measured metrics, with the draws that relays of the same names make over a broker."""
 
-    def __init__(self, trace: Trace, nodes: int, rounds: int, seed: int) -> None:
+    def __init__(self, trace: TraceValues, nodes: int, rounds: int, seed: int) -> None:
         if len(trace) != nodes:
             raise BadInput(f"the trace has {len(trace):,} relays, not {nodes:,}")
         for name, values in trace.items():

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from ..protocol.contests import Contest
 from ..protocol.limits import MAX_SLOTS
 from ..protocol.policies import POLLING, Policy, Scheme
+from ..protocol.search import Search
 from ..protocol.windows import Key, Rules, Window
 from .rankings import Ranking
 from .tally import is_wrong
 
 
-class Round(NamedTuple):
+class SimulatedRound(NamedTuple):
     """A simulated round. Under polling `outcomes` is None, since writing it would cost n."""
 
     number: int
@@ -34,36 +34,36 @@ class Serial:
     ) -> None:
         self._scheme, self._policy = scheme, Policy(scheme)
         self._names, self._select, self._load, self._parallel = names, select, load, parallel
-        self._in_flight: deque[Contest] = deque()
+        self._in_flight: deque[Search] = deque()
 
-    def play(self, ranking: Ranking) -> Round:
+    def play(self, ranking: Ranking) -> SimulatedRound:
         return self._poll(ranking) if self._scheme.policy in POLLING else self._split(ranking)
 
-    def _split(self, ranking: Ranking) -> Round:
+    def _split(self, ranking: Ranking) -> SimulatedRound:
         scheme = self._scheme
-        contest = self._policy.begin(self._names, self._select, self._load)
-        rules = contest.rules
+        search = self._policy.begin(self._names, self._select, self._load)
+        rules = search.rules
         assert rules
         keys, window = _Keys(rules, ranking), rules.first()
         slots = bursts = 0
         winners: list[int] = []
-        while contest.status is None:
+        while search.status is None:
             ranks = keys.within(window)
             slots, bursts = slots + 1, bursts + len(ranks)
             # On a clean radio a third burst changes nothing.
             senders = {self._name(ranking, r): r for r in (ranks if scheme.radio else ranks[:2])}
             heard, noise = scheme.radio.hear(scheme.seed, ranking.number, slots, senders)
-            contest.close_slot(dict.fromkeys(heard), noise)
-            winners += [senders[name] for name in contest.selected[len(winners) :]]
-            window = rules.after(window, contest.outcomes[-1]) or window
-            if contest.status is None and slots == MAX_SLOTS:
-                contest.abort("too many slots")
-        self._in_flight.append(contest)
+            search.close_slot(dict.fromkeys(heard), noise)
+            winners += [senders[name] for name in search.selected[len(winners) :]]
+            window = rules.after(window, search.outcomes[-1]) or window
+            if search.status is None and slots == MAX_SLOTS:
+                search.abort("too many slots")
+        self._in_flight.append(search)
         if len(self._in_flight) == self._parallel:
             self._policy.learn(self._in_flight.popleft())
-        return self._round(ranking, contest.outcomes, winners, slots, bursts, contest.status)
+        return self._round(ranking, search.outcomes, winners, slots, bursts, search.status)
 
-    def _poll(self, ranking: Ranking) -> Round:
+    def _poll(self, ranking: Ranking) -> SimulatedRound:
         """Every relay with a metric answers, and the best of those that are heard win."""
         scheme = self._scheme
 
@@ -84,14 +84,14 @@ class Serial:
         slots: int,
         bursts: int,
         status: str,
-    ) -> Round:
+    ) -> SimulatedRound:
         selected = tuple(self._name(ranking, rank) for rank in winners)
         best = list(range(min(self._select, ranking.present)))
         wrong = False
         if status != "aborted" and winners != best:
             metrics = {self._name(ranking, r): ranking.reading(r).metric for r in best + winners}
             wrong = is_wrong(selected, metrics, self._select)
-        return Round(ranking.number, outcomes, selected, slots, bursts, status, wrong)
+        return SimulatedRound(ranking.number, outcomes, selected, slots, bursts, status, wrong)
 
     def _name(self, ranking: Ranking, rank: int) -> str:
         return self._names[ranking.members[rank]]

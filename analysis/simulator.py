@@ -10,11 +10,11 @@ from ..protocol.laws import Law
 from ..protocol.limits import MAX_PARALLEL, MAX_RELAYS, MAX_ROUNDS, MAX_SLOTS
 from ..protocol.policies import Scheme
 from ..protocol.windows import Rules
-from .batch import MAX_ROWS, UNFINISHED, Batch
+from .batch import MAX_ROWS, UNFINISHED, ArrayRounds
 from .loads import load_for
 from .numerics import Ints, check_count
-from .rankings import LawSource, Source, Trace, TraceSource
-from .serial import Round, Serial
+from .rankings import LawSource, Source, TraceSource, TraceValues
+from .serial import Serial, SimulatedRound
 from .tally import STATUSES, Tally
 
 # Fewer rounds say too little about the spread of their lengths to stop on.
@@ -31,7 +31,7 @@ def simulate(
     nodes: int,
     select: int,
     rounds: int,
-    metrics: Law | Trace,
+    metrics: Law | TraceValues,
     ci: float | None = None,
     parallel: int = 1,
     progress: Callable[[int], None] | None = None,
@@ -62,8 +62,14 @@ def simulate(
 
 
 def simulate_rounds(
-    scheme: Scheme, *, nodes: int, select: int, rounds: int, metrics: Law | Trace, parallel: int = 1
-) -> Iterator[Round]:
+    scheme: Scheme,
+    *,
+    nodes: int,
+    select: int,
+    rounds: int,
+    metrics: Law | TraceValues,
+    parallel: int = 1,
+) -> Iterator[SimulatedRound]:
     """The rounds that `simulate` counts, in order. Under a law, relays are named by their rank."""
     simulation = _Simulation(scheme, nodes, select, rounds, metrics, parallel)
     return (played for numbers in simulation.steps() for played in simulation.rounds(numbers))
@@ -76,7 +82,7 @@ class _Simulation:
         nodes: int,
         select: int,
         rounds: int,
-        metrics: Law | Trace,
+        metrics: Law | TraceValues,
         parallel: int,
     ) -> None:
         check_count("nodes", nodes, MAX_RELAYS)
@@ -107,13 +113,13 @@ class _Simulation:
             yield np.arange(start, stop, dtype=np.int64)
             start = stop
 
-    def batch(self, numbers: Ints) -> Batch | None:
+    def batch(self, numbers: Ints) -> ArrayRounds | None:
         """The rounds played on arrays, or None if the scheme cannot be."""
         scheme = self._scheme
         if scheme.policy not in ("splitting", "timer") or scheme.radio or scheme.patience:
             return None
         splits = scheme.policy == "splitting"
-        return Batch(
+        return ArrayRounds(
             self.source.cells(numbers, self._depth, self._rules),
             whole=self._depth == len(self.source.names),
             rules=self._rules,
@@ -122,7 +128,7 @@ class _Simulation:
             splits=splits,
         )
 
-    def rounds(self, numbers: Ints) -> Iterator[Round]:
+    def rounds(self, numbers: Ints) -> Iterator[SimulatedRound]:
         batch = self.batch(numbers)
         outcomes = batch.outcomes() if batch else []
         for row, ranking in enumerate(self.source.rankings(numbers)):
@@ -132,4 +138,6 @@ class _Simulation:
             selected = tuple(self.source.names[m] for m in ranking.members[: batch.found[row]])
             slots, bursts = int(batch.slots[row]), int(batch.bursts[row])
             status = STATUSES[batch.statuses[row]]
-            yield Round(ranking.number, outcomes[row], selected, slots, bursts, status, False)
+            yield SimulatedRound(
+                ranking.number, outcomes[row], selected, slots, bursts, status, False
+            )

@@ -9,8 +9,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ..protocol.contests import Status
 from ..protocol.errors import BadInput
+from ..protocol.search import Status
 from .numerics import Flags, Ints
 
 STATUSES: tuple[str, ...] = get_args(Status)

@@ -3,14 +3,23 @@
 import argparse
 import os
 from collections.abc import Sequence
-from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
 from typing import Any, NoReturn
 
 from ..protocol.errors import BadInput
-from ..testbed.options import Options, variable
-from ..testbed.values import Reader, listed, switch, unknown
+from ..protocol.values import Reader, listed, switch, unknown
+from ..testbed.options import OPTIONS, Options, variable
 
-RUN_OPTIONS = {option.name: option for option in fields(Options)}
+
+class Arguments(argparse.Namespace):
+    """A command's checked arguments. `given` holds those of the run's options that were set."""
+
+    given: dict[str, Any]
+
+    @cached_property
+    def options(self) -> Options:
+        return Options(**self.given)
 
 
 class Parser(argparse.ArgumentParser):
@@ -33,7 +42,7 @@ class Parser(argparse.ArgumentParser):
 
     def run_options(self, *chosen: str) -> None:
         """Some of `Options`, by name or by group."""
-        for name, option in RUN_OPTIONS.items():
+        for name, option in OPTIONS.items():
             about = option.metadata
             if name in chosen or about["group"] in chosen:
                 if about["group"] not in self._groups:
@@ -49,8 +58,8 @@ class Parser(argparse.ArgumentParser):
                 )
 
     def read(self, words: Sequence[str]) -> argparse.Namespace:
-        """Parse, check, and gather the run's options as `given` and as `options`."""
-        arguments, extra = self.parse_known_args(words)
+        """Parse the command line, fill it in from the environment, and check each value."""
+        arguments, extra = self.parse_known_args(words, Arguments())
         if extra and extra[0].startswith("--"):
             raise unknown("option", extra[0].partition("=")[0], map(_flag, self._readers))
         if extra:
@@ -65,9 +74,8 @@ class Parser(argparse.ArgumentParser):
                 setattr(arguments, name, default if text is None else read(text))
             except BadInput as error:
                 raise BadInput(f"{source}: {error}") from None
-        values = {name: getattr(arguments, name) for name in self._readers if name in RUN_OPTIONS}
+        values = {name: getattr(arguments, name) for name in self._readers if name in OPTIONS}
         arguments.given = {name: value for name, value in values.items() if value is not None}
-        arguments.options = Options(**arguments.given)
         return arguments
 
     def error(self, message: str) -> NoReturn:
@@ -76,6 +84,16 @@ class Parser(argparse.ArgumentParser):
     def _add(self, where: Any, name: str, read: Reader, default: Any, **how: Any) -> None:
         self._readers[name] = read, default
         where.add_argument(_flag(name), **how | {"help": how["help"].replace("%", "%%")})
+
+
+def place(text: str) -> Path:
+    """Where to write. With a slash at its end it is a folder, which is made if need be."""
+    try:
+        if text.endswith("/"):
+            Path(text).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise BadInput(f"cannot make the folder {text}: {error.strerror}") from None
+    return Path(text)
 
 
 def _flag(name: str) -> str:

@@ -3,8 +3,8 @@
 import json
 from argparse import Namespace
 
-from ..testbed.bench.cases import CASES, DEFAULT_CASES, Figure, benchmark
-from ..testbed.values import listed, one_of, real
+from ..protocol.values import listed, one_of, real
+from ..testbed.bench.cases import CASES, DEFAULT_CASES, Measurement, benchmark
 from .arguments import Parser
 from .signals import run_until_stopped
 
@@ -22,7 +22,7 @@ def configure(parser: Parser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    figures: list[Figure] = []
+    figures: list[Measurement] = []
 
     async def work() -> None:
         cases = arguments.cases or DEFAULT_CASES

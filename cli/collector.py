@@ -4,12 +4,12 @@
 
 from argparse import Namespace
 
-from ..protocol.topics import DEFAULT_RUN, Topics
-from ..sink.collector import Collector
-from ..sink.store import Store
+from ..collector.service import Collector
+from ..collector.store import Store
+from ..protocol.settings import BROKER, FAULTS, METRICS, TRACES
 from ..testbed.audit import audit
-from ..testbed.options import BROKER, FAULTS, METRICS, TRACES, Options
-from ..testbed.plan import Plan
+from ..testbed.options import Options
+from ..testbed.run import Run
 from .arguments import Parser
 from .progress import progress
 from .run import add_store_options
@@ -26,14 +26,14 @@ def configure(parser: Parser) -> None:
 def execute(arguments: Namespace) -> int:
     options: Options = arguments.options
     known = options.metric or options.trace or options.seed is not None
-    plan = Plan(options, whole=False) if known else None
+    run = Run(options, whole=False) if known else None
     stop = None
     with progress("rounds", "waiting for the sink and the relays") as on_stored:
         collector = Collector(
             options.connection(),
-            Topics(options.run or DEFAULT_RUN),
+            options.topics,
             arguments.out,
-            plan.testbed_settings() if plan else {},
+            run.testbed_settings() if run else {},
             arguments.resume,
             on_stored,
         )
@@ -42,9 +42,9 @@ def execute(arguments: Namespace) -> int:
         except Interrupted as interruption:
             stop = interruption
     if collector.path:
-        if plan:
+        if run:
             with Store(collector.path) as store:
-                audit(store, plan.world)
+                audit(store, run.channel)
         show(collector.path, arguments.json, None if stop else arguments.show_round)
     if stop:
         raise stop

@@ -17,8 +17,8 @@ from ..conformance.runner import SUITES, Finding, judge_device, judge_program
 from ..conformance.subject import Device
 from ..protocol.errors import BadInput
 from ..protocol.topics import DEFAULT_RUN, check_name
+from ..protocol.values import checked_by, listed, real
 from ..testbed.options import Options
-from ..testbed.values import checked_by, listed, real
 from ..transport.broker import split_url
 from .arguments import Parser
 from .signals import run_until_stopped

@@ -6,13 +6,13 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from ..collector.store import Store
 from ..protocol.errors import BadInput
-from ..sink.store import Store
-from ..testbed.report.spreadsheet import write_csv
+from ..protocol.values import one_of
+from ..reports.spreadsheet import write_csv
 from ..testbed.rows import COLUMNS, round_rows
 from ..testbed.sweep import read_rows
 from ..testbed.sweep.store import is_sweep
-from ..testbed.values import one_of
 from .arguments import Parser
 
 

@@ -63,7 +63,7 @@ def main(words: Sequence[str] | None = None) -> int:
 def _top_level(words: list[str]) -> int:
     from importlib.metadata import version
 
-    from ..testbed.values import unknown
+    from ..protocol.values import unknown
 
     if words and not words[0].startswith("-"):
         raise unknown("command", words[0], COMMANDS)

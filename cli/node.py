@@ -14,17 +14,18 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from ..nodes import Relay, Win, serve, sources
+from ..nodes import Relay, Win, sources
 from ..nodes.relay import EmulatedRelay, Metric
+from ..nodes.service import RelayService
 from ..protocol.errors import BadInput
 from ..protocol.limits import MAX_RELAYS
-from ..protocol.policies import POLLING
-from ..protocol.topics import DEFAULT_RUN, check_name
+from ..protocol.policies import Scheme, make_policy
+from ..protocol.settings import BROKER, FAULTS, METRICS, TRACES
+from ..protocol.topics import check_name
+from ..protocol.uplink import POLL
+from ..protocol.values import as_text, checked_by, real, whole
 from ..testbed import fleet
-from ..testbed.options import BROKER, FAULTS, METRICS, TRACES, Options
-from ..testbed.values import as_text, checked_by, named_numbers, real, whole
-from ..testbed.world import World
-from ..transport.faults import Network
+from ..testbed.options import Options
 from .arguments import Parser
 from .signals import Interrupted, run_until_stopped
 
@@ -53,15 +54,8 @@ def execute(arguments: Namespace) -> int:
     broker = options.connection()
     relays = _relays(arguments, arguments.name or broker.login or _own_name())
     if relays:
-        work = serve(
-            *relays,
-            broker=broker,
-            run=options.run or DEFAULT_RUN,
-            until_end=not arguments.stay,
-            allow_polling=options.policy in POLLING,
-            network=named_numbers(Network, options.network),
-            seed=options.seed or 0,
-        )
+        polled = POLL in make_policy(Scheme(options.policy)).needs
+        work = RelayService(relays, broker, options, not arguments.stay, polled).run()
     else:
         logging.getLogger("relaysplit").warning("the trace has no relay left for this --index")
         work = asyncio.sleep(float("inf") if arguments.stay else 0)
@@ -85,12 +79,12 @@ def _relays(arguments: Namespace, name: str) -> Sequence[Relay | EmulatedRelay]:
             raise BadInput(f"{chosen[0]} is the metric of one relay: drop --count or --relays-file")
         on_selected = partial(tell, name) if tell else None
         return [Relay(name, metric, on_selected, timeout=arguments.metric_timeout)]
-    world = World(arguments.options)
+    channel = arguments.options.channel()
     if arguments.relays_file:
-        found = fleet.from_file(world, arguments.relays_file)
+        found = fleet.from_file(channel, arguments.relays_file)
     else:
-        found = fleet.by_name(world, name, arguments.count, arguments.index)
-    return fleet.emulate(found, world.seed, tell)
+        found = fleet.by_name(channel, name, arguments.count, arguments.index)
+    return fleet.emulate(found, arguments.options.seed or 0, tell)
 
 
 def _own_metric(arguments: Namespace) -> Metric | None:

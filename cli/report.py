@@ -5,8 +5,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..protocol.limits import MAX_ROUNDS
-from ..testbed.report.write import write_report
-from ..testbed.values import whole
+from ..protocol.values import whole
+from ..reports.write import write_report
 from .arguments import Parser
 
 

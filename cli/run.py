@@ -3,13 +3,13 @@
 import sys
 from argparse import Namespace
 
+from ..collector.service import RESULTS
 from ..protocol.errors import BadInput, RunFailed
-from ..sink.collector import RESULTS
 from ..testbed.launch import Launch
-from ..testbed.plan import Plan
-from ..testbed.resume import resumed_plan
-from ..testbed.values import place
-from .arguments import RUN_OPTIONS, Parser
+from ..testbed.options import OPTIONS
+from ..testbed.resume import resumed_run
+from ..testbed.run import Run
+from .arguments import Parser, place
 from .progress import progress
 from .show import add_summary_options, show
 from .signals import Interrupted, run_until_stopped
@@ -18,7 +18,7 @@ from .signals import Interrupted, run_until_stopped
 def configure(parser: Parser) -> None:
     add_store_options(parser)
     add_summary_options(parser)
-    parser.run_options(*(name for name in RUN_OPTIONS if name != "settle"))
+    parser.run_options(*(name for name in OPTIONS if name != "settle"))
 
 
 def add_store_options(parser: Parser) -> None:
@@ -28,16 +28,16 @@ def add_store_options(parser: Parser) -> None:
 
 def execute(arguments: Namespace) -> int:
     out, resume = arguments.out, arguments.resume
-    plan = resumed_plan(out, arguments.given) if resume else Plan(arguments.options)
-    if (arguments.show_round or 0) >= plan.rounds:
-        raise BadInput(f"--show-round: rounds count from 0, so the last is {plan.rounds - 1}")
-    if plan.world.trace and not arguments.json and sys.stderr.isatty():
-        for warning in plan.world.trace.warnings:  # Before a long run, as well as after it.
+    run = resumed_run(out, arguments.given) if resume else Run(arguments.options)
+    if (arguments.show_round or 0) >= run.rounds:
+        raise BadInput(f"--show-round: rounds count from 0, so the last is {run.rounds - 1}")
+    if run.trace and not arguments.json and sys.stderr.isatty():
+        for warning in run.trace.warnings:  # Before a long run, as well as after it.
             print(f"Warning: {warning}", file=sys.stderr)
-    with progress("rounds", f"starting {len(plan.names):,} relays") as on_stored:
-        launch = Launch(plan, out, resume, on_stored)
+    with progress("rounds", f"starting {len(run.names):,} relays") as on_stored:
+        launch = Launch(run, out, resume, on_stored)
         try:
-            path = run_until_stopped(launch.run())
+            path = run_until_stopped(launch.execute())
         except (Interrupted, RunFailed):
             if launch.path:
                 print(

@@ -3,11 +3,11 @@
 from argparse import Namespace
 from pathlib import Path
 
+from ..collector.store import Store
 from ..protocol.limits import MAX_ROUNDS
-from ..sink.store import Store
+from ..protocol.values import whole
 from ..testbed.rows import slot_rows
 from ..testbed.summary import summarise
-from ..testbed.values import whole
 from .arguments import Parser
 from .text import conclude
 

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from ..testbed.options import METRICS, POLICY, ROUNDS, TRACES
-from ..testbed.plan import Plan
+from ..protocol.settings import METRICS, POLICY, ROUNDS, TRACES
+from ..testbed.run import Run
 from ..testbed.summary import summarise_simulation
 from .arguments import Parser
 from .progress import progress
@@ -16,7 +16,7 @@ def configure(parser: Parser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    plan = Plan(arguments.options)
+    run = Run(arguments.options)
     with progress("rounds") as on_played:
-        summary = summarise_simulation(plan, on_played)
+        summary = summarise_simulation(run, on_played)
     return conclude(summary, arguments.json)

@@ -4,11 +4,10 @@ a run, a sink goes on with the rounds that the collector lacks.
 
 from argparse import Namespace
 
-from ..protocol.topics import DEFAULT_RUN
+from ..protocol.settings import BROKER, CLOCK, METRICS, POLICY, ROUNDS, TRACES
 from ..sink import Sink
-from ..sink.program import conduct
-from ..testbed.options import BROKER, CLOCK, METRICS, POLICY, ROUNDS, TRACES
-from ..testbed.plan import Plan
+from ..testbed.conduct import conduct
+from ..testbed.run import Run
 from .arguments import Parser
 from .signals import run_until_stopped
 
@@ -20,15 +19,14 @@ def configure(parser: Parser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    plan = Plan(arguments.options, whole=False)
-    options = plan.options
-    settings = None if arguments.no_collector else plan.sink_settings()
+    run = Run(arguments.options, whole=False)
+    options = run.options
+    settings = None if arguments.no_collector else run.sink_settings()
 
     async def work() -> None:
         while True:
-            sink = Sink(options.connection(), options.run or DEFAULT_RUN)
-            sink.scheme, sink.timing = plan.scheme, plan.timing
-            await conduct(sink, options.select, plan.rounds, options.ci, settings)
+            sink = Sink.of(options.connection(), run.settings)
+            await conduct(sink, options.select, run.rounds, options.ci, settings)
             if not arguments.stay:
                 return
 

@@ -9,14 +9,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from ..collector.service import RESULTS
 from ..protocol.errors import RunFailed
-from ..sink.collector import RESULTS
 from ..testbed.sweep import read_rows
 from ..testbed.sweep.experiment import Experiment
 from ..testbed.sweep.layout import Grid
 from ..testbed.sweep.runner import store_path, sweep
-from ..testbed.values import place
-from .arguments import Parser
+from .arguments import Parser, place
 from .progress import progress
 from .signals import Interrupted, run_until_stopped
 

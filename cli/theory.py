@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..analysis import theory
-from ..testbed.values import real, whole
+from ..protocol.values import real, whole
 from .arguments import Parser
 
 FIGURES = {

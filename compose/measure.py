@@ -10,7 +10,7 @@ import sys
 import time
 from pathlib import Path
 
-from relaysplit.sink.store import Store
+from relaysplit.collector.store import Store
 
 COMPOSE = ("compose", "--project-name", f"relaysplit-measure-{os.getpid()}")
 UNITS = {"": 1, "Ki": 2**10, "Mi": 2**20, "Gi": 2**30}

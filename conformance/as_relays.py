@@ -14,7 +14,7 @@ from .cases import Failure, Silence, require
 from .peer import Patience, Peer
 from .subject import Device, Program, controlled
 from .tap import Tap
-from .wire import Broadcast, Opening
+from .wire import HeardBroadcast, RoundLine
 
 SETTINGS: dict[str, object] = {
     "no_collector": 1,
@@ -30,7 +30,7 @@ OPTIONAL = {"clock", "parallel", "policy"}
 
 
 @dataclass
-class Process:
+class PlayedProcess:
     """One of the kit's relay processes. Each of its `names` is one letter."""
 
     names: str
@@ -39,16 +39,16 @@ class Process:
 
 
 class AsRelays(Peer):
-    now: Broadcast  # The broadcast being answered.
-    round: Opening  # The round being played, as it last stood.
+    now: HeardBroadcast  # The broadcast being answered.
+    round: RoundLine  # The round being played, as it last stood.
 
     def __init__(self, tap: Tap, subject: Program | Device, patience: Patience) -> None:
         super().__init__(tap, subject, patience)
-        self.fleet: list[Process] = []
+        self.fleet: list[PlayedProcess] = []
         self.repeats = 0  # Of the newest broadcast.
-        self.news: deque[Broadcast] = deque()
+        self.news: deque[HeardBroadcast] = deque()
         self.refused: set[str] = set()
-        self._newest: Broadcast | None = None
+        self._newest: HeardBroadcast | None = None
         self._said: list[tuple[str, str]] = []
         self._rounds: set[int] = set()
 
@@ -62,7 +62,7 @@ class AsRelays(Peer):
         program = controlled(self.subject)
         run, _ = program.prepare()
         self.enter(run)
-        self.fleet = [Process(name, can) for name in "abc"]
+        self.fleet = [PlayedProcess(name, can) for name in "abc"]
         self.news.clear()
         self._rounds.clear()
         self._newest = None
@@ -85,20 +85,20 @@ class AsRelays(Peer):
         self._said.append((f"relay/{name}/{kind}", text))
         self.send(*self._said[-1])
 
-    def process(self, name: str) -> Process:
+    def process(self, name: str) -> PlayedProcess:
         return next(process for process in self.fleet if name in process.names)
 
-    def burst(self, process: Process, opening: Opening | None = None) -> str:
+    def burst(self, process: PlayedProcess, opening: RoundLine | None = None) -> str:
         opening = opening or self.round
         return f"{self._answering(process)} round={opening.round} slot={opening.slot}"
 
-    def done(self, process: Process, bursts: int) -> str:
+    def done(self, process: PlayedProcess, bursts: int) -> str:
         text = f"{self._answering(process)} bursts={bursts}"
         if len(process.names) > 1:
             text += f" of={len(process.names)}"
         return f"{text} can={process.can}" if process.can else text
 
-    def finish(self, process: Process, bursts: int = 0) -> None:
+    def finish(self, process: PlayedProcess, bursts: int = 0) -> None:
         if self.now.timed:
             return
         if process.id in wire.listed(self.now.header, "call"):
@@ -106,7 +106,7 @@ class AsRelays(Peer):
                 self.say(name, "hello", f"v=1 id={process.id} of={len(process.names)}")
         self.say(process.names[0], "done", self.done(process, bursts))
 
-    def answer(self, names: str = "", but: Process | None = None) -> None:
+    def answer(self, names: str = "", but: PlayedProcess | None = None) -> None:
         """These relays burst, and every process finishes. Newcomers speak first."""
         for process in reversed(self.fleet):
             if process is not but:
@@ -208,7 +208,7 @@ class AsRelays(Peer):
             for said in self._said:
                 self.repeat(*said)
 
-    def _answering(self, process: Process) -> str:
+    def _answering(self, process: PlayedProcess) -> str:
         return f"v=1 id={process.id} sink={self.now.header['sink']} tick={self.now.tick}"
 
     def describe(self, number: int) -> str:

@@ -12,7 +12,7 @@ from .cases import Silence, require
 from .peer import Patience, Peer
 from .subject import Device, Program, controlled
 from .tap import Tap
-from .wire import Fields
+from .wire import Words
 
 HEADER = "v=1 sink={sink} tick={tick} clock=lockstep"
 TIMED_HEADER = "v=1 sink={sink} tick={tick} clock=timed"
@@ -32,8 +32,8 @@ class Answer:
     """All that the relay said about one broadcast."""
 
     def __init__(self) -> None:
-        self.bursts: dict[tuple[str, int], Fields] = {}  # By name and round.
-        self.done: Fields | None = None
+        self.bursts: dict[tuple[str, int], Words] = {}  # By name and round.
+        self.done: Words | None = None
 
     def __bool__(self) -> bool:
         return bool(self.bursts or self.done)
@@ -51,7 +51,7 @@ class AsSink(Peer):
     def __init__(self, tap: Tap, subject: Program | Device, patience: Patience) -> None:
         super().__init__(tap, subject, patience)
         self.messages: list[tuple[str, bytes]] = []  # Of this case, by topic below the root.
-        self.greeting: Fields = {}  # The first `done` of this start.
+        self.greeting: Words = {}  # The first `done` of this start.
         self.name: str | None = None  # As on the wire. None accepts any.
         self._answers: defaultdict[tuple[str, int], Answer] = defaultdict(Answer)
         self._asked: list[Sent] = []

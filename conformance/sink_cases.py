@@ -5,7 +5,7 @@ import time
 from typing import Any
 
 from . import sink_options, wire
-from .as_relays import AsRelays, Process
+from .as_relays import AsRelays, PlayedProcess
 from .cases import Failure, Silence, Suite, require
 
 CASES = Suite()
@@ -168,7 +168,7 @@ async def not_retained(kit: AsRelays) -> None:
     await kit.check_nothing_retained()
 
 
-async def counts(kit: AsRelays, process: Process, name: str) -> bool:
+async def counts(kit: AsRelays, process: PlayedProcess, name: str) -> bool:
     """Play a round to learn whether this process's burst, under this name, counts."""
     await kit.open()
     number = kit.round.round
@@ -185,7 +185,7 @@ async def counts(kit: AsRelays, process: Process, name: str) -> bool:
     return False
 
 
-async def admitted(kit: AsRelays, process: Process) -> None:
+async def admitted(kit: AsRelays, process: PlayedProcess) -> None:
     """Play rounds until the last of the process's relays is a member."""
     name = process.names[-1]
     for _ in range(ROUNDS_TO_JOIN):
@@ -197,7 +197,7 @@ async def admitted(kit: AsRelays, process: Process) -> None:
 @case("members.join", "S2", "A relay that comes during a round counts only in a later one")
 async def join(kit: AsRelays) -> None:
     await opened(kit)
-    kit.fleet.append(newcomer := Process("d"))
+    kit.fleet.append(newcomer := PlayedProcess("d"))
     for names, outcome in (("d", "0"), ("abd", "e"), ("d", "0"), ("d", "0")):
         await kit.slot(names, outcome)
     await kit.win()
@@ -208,7 +208,7 @@ async def join(kit: AsRelays) -> None:
 async def process(kit: AsRelays) -> None:
     await kit.start()
     await kit.pass_roll_calls("a round")
-    kit.fleet.append(pair := Process("pq"))
+    kit.fleet.append(pair := PlayedProcess("pq"))
     await admitted(kit, pair)
     await kit.open()
     await kit.slot("pq", "e")
@@ -219,7 +219,7 @@ async def _impostor(kit: AsRelays) -> bool:
     """Have a second process claim the name a. Gives whether the sink told it `refused`."""
     await kit.start()
     await kit.pass_roll_calls("a round")
-    kit.fleet.append(impostor := Process("a"))
+    kit.fleet.append(impostor := PlayedProcess("a"))
     kit.refused.clear()
     for _ in range(ROUNDS_TO_JOIN):
         counted = await counts(kit, impostor, "a")
@@ -257,7 +257,7 @@ async def _rerun(kit: AsRelays, seconds: float) -> None:
 async def bye(kit: AsRelays) -> None:
     await kit.start()
     await kit.pass_roll_calls("a round")
-    kit.fleet.append(leaver := Process("e"))
+    kit.fleet.append(leaver := PlayedProcess("e"))
     await admitted(kit, leaver)
     await kit.open()
     await kit.slot("ae", "e")

@@ -2,7 +2,7 @@
 
 import time
 
-from .as_relays import AsRelays, Process
+from .as_relays import AsRelays, PlayedProcess
 from .cases import Failure, Suite, Unsupported, require
 
 CASES = Suite()
@@ -114,7 +114,7 @@ async def roll_calls(kit: AsRelays) -> None:
 async def polling(kit: AsRelays) -> None:
     await kit.start(can="poll", policy="polling", select=2)
     kit.retire()
-    kit.fleet.append(Process("d"))
+    kit.fleet.append(PlayedProcess("d"))
     readings = {"a": "metric=9.5 draw=1", "b": "metric=1e1 draw=70", "c": "metric=10 draw=8"}
     await kit.open()
     if kit.round.ask is None:

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 
 from .cases import Failure, require
 
-Fields = dict[str, str]
+Words = dict[str, str]
 
 OUTCOMES = "01er"
 _ID = r"[A-Za-z0-9_-]{1,32}"
@@ -54,12 +54,12 @@ UPLINK_KINDS = ("burst", "done", "hello", "bye")
 
 
 @dataclass(frozen=True)
-class Opening:
+class RoundLine:
     """A round line, with the law line above it."""
 
     round: int
     history: str
-    rules: Fields | None
+    rules: Words | None
     ask: str | None
 
     @property
@@ -68,17 +68,17 @@ class Opening:
 
 
 @dataclass(frozen=True)
-class Broadcast:
+class HeardBroadcast:
     payload: bytes
-    header: Fields
-    rounds: dict[int, Opening] = field(default_factory=dict)
-    results: dict[int, Fields] = field(default_factory=dict)
+    header: Words
+    rounds: dict[int, RoundLine] = field(default_factory=dict)
+    results: dict[int, Words] = field(default_factory=dict)
 
     @property
     def tick(self) -> int:
         return int(self.header["tick"])
 
-    def repeats(self, other: "Broadcast") -> bool:
+    def repeats(self, other: "HeardBroadcast") -> bool:
         first, second = (re.sub(rb" repeat=\d+", b"", b.payload) for b in (self, other))
         return first == second
 
@@ -103,7 +103,7 @@ def is_name(word: str) -> bool:
     return bool(word) and escape(unquote(word)) == word
 
 
-def listed(fields: Fields, key: str) -> list[str]:
+def listed(fields: Words, key: str) -> list[str]:
     return fields[key].split(",") if fields.get(key) else []
 
 
@@ -112,15 +112,15 @@ def pack(history: str) -> str:
     return "".join(f"{4 * codes[i] + codes[i + 1]:x}" for i in range(0, len(history), 2))
 
 
-def read_uplink(kind: str, payload: bytes) -> Fields:
+def read_uplink(kind: str, payload: bytes) -> Words:
     first, *rest = _lines(payload, 1_024)
     require(not any(rest), "one line", f"{len(rest) + 1} lines", "G2")
     return _fields(kind, first)
 
 
-def read_broadcast(payload: bytes) -> Broadcast:
+def read_broadcast(payload: bytes) -> HeardBroadcast:
     first, *rest = _lines(payload, 1 << 20)
-    broadcast, rules = Broadcast(payload, _fields("header", first)), None
+    broadcast, rules = HeardBroadcast(payload, _fields("header", first)), None
     for line in rest:
         kind = line.partition("=")[0]
         if kind == "law":
@@ -142,7 +142,7 @@ def _lines(payload: bytes, limit: int) -> list[str]:
     return payload.decode().split("\n")
 
 
-def _fields(kind: str, line: str) -> Fields:
+def _fields(kind: str, line: str) -> Words:
     fields = {key: value for key, _, value in (word.partition("=") for word in line.split())}
     for name, form in _FORMS[kind].items():
         key = name.removesuffix("?")
@@ -154,7 +154,7 @@ def _fields(kind: str, line: str) -> Fields:
     return fields
 
 
-def _rules(line: str) -> Fields:
+def _rules(line: str) -> Words:
     rules = _fields("law", line)
     family, _, text = rules["law"].partition(":")
     numbers = [float(number) for number in text.split(",")]
@@ -169,7 +169,7 @@ def _rules(line: str) -> Fields:
     return rules
 
 
-def _opening(line: str, rules: Fields | None) -> Opening:
+def _opening(line: str, rules: Words | None) -> RoundLine:
     fields = _fields("round", line)
     slot, digits = int(fields["slot"]), fields.get("outcomes", "")
     pairs = (divmod(int(digit, 16), 4) for digit in digits)
@@ -177,4 +177,4 @@ def _opening(line: str, rules: Fields | None) -> Opening:
     expected = f"{slot // 2} hex digit(s) of outcomes, with any spare bits 0"
     require(len(digits) == slot // 2 and pack(history) == digits, expected, line, "G2")
     require(rules or "ask" in fields, "a law line above the round line", line, "G2")
-    return Opening(int(fields["round"]), history, rules, fields.get("ask"))
+    return RoundLine(int(fields["round"]), history, rules, fields.get("ask"))

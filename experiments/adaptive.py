@@ -12,14 +12,14 @@ from relaysplit.analysis.rankings import LawSource
 from relaysplit.analysis.serial import Serial
 from relaysplit.analysis.simulator import simulate
 from relaysplit.analysis.theory import optimal_load
+from relaysplit.channels.traces import TraceFormat, read_trace
 from relaysplit.protocol.adaptive import Learner
-from relaysplit.protocol.contests import Splitting
 from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.laws import Law, Quantised, Uniform
 from relaysplit.protocol.policies import Scheme
+from relaysplit.protocol.search import Splitting
 from relaysplit.protocol.tables import empirical
 from relaysplit.protocol.windows import Rules
-from relaysplit.testbed.traces import TraceFormat, read_trace
 
 LAWS = {
     "dBm": "normal:-70,8",
@@ -124,11 +124,11 @@ def footprint(text: str, nodes: int, rounds: int) -> tuple[float, float, int, in
             announced.append(rules)
         # With Q = 1, the best two relays decide every outcome.
         keys = {str(rank): rules.key(*ranking.reading(rank)) for rank in range(2)}
-        contest = Splitting(1, rules)
-        while contest.status is None and (window := rules.window(contest.outcomes)):
-            contest.close_slot({name: None for name, key in keys.items() if window.holds(key)})
+        search = Splitting(1, rules)
+        while search.status is None and (window := rules.window(search.outcomes)):
+            search.close_slot({name: None for name, key in keys.items() if window.holds(key)})
         seconds -= time.process_time()
-        learner.observe(rules, contest.outcomes)
+        learner.observe(rules, search.outcomes)
         seconds += time.process_time()
     empty = Splitting(1, announced[-1])
     while empty.status is None:

@@ -1,6 +1,6 @@
 """The relay."""
 
-from .host import serve
 from .relay import Relay, Win
+from .service import serve
 
 __all__ = ["Relay", "Win", "serve"]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..protocol.broadcast import LOCKSTEP, Broadcast, Opening, Result, decode_broadcast
-from ..protocol.contests import Reading
+from ..protocol.search import Reading
 from ..protocol.uplink import PARALLEL, POLL, Burst, Done, Hello, Uplink
 from ..protocol.windows import Key, Rules, Window
 
@@ -41,7 +41,7 @@ Slot = tuple[Broadcast, Windows, Session]
 Answer = tuple[list[tuple[int, Uplink]], list[Result]]
 
 
-class Group:
+class RelayCore:
     """Relays are known by their index in `names`. On each broadcast that a relay hears: `read`
     it, `record` a reading for each round that is `unsampled`, then publish its `answer`.
     """

@@ -11,8 +11,8 @@ from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 from ..protocol.chance import draws
-from ..protocol.contests import Reading
 from ..protocol.errors import BadInput
+from ..protocol.search import Reading
 from ..protocol.topics import check_name
 from ..protocol.windows import DRAWS
 

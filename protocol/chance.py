@@ -2,8 +2,6 @@
 
 from hashlib import blake2b
 
-from .laws import Law
-
 _MASK = (1 << 64) - 1
 
 
@@ -26,19 +24,6 @@ class Stream:
     def uniform(self, index: int) -> float:
         """A number strictly between 0 and 1."""
         return (self.bits(index) | 1) / (1 << 53)
-
-
-class SeededMetric:
-    """One emulated relay's metric in each round. The audit looks up the same numbers."""
-
-    __slots__ = ("law", "stream")
-
-    def __init__(self, law: Law, seed: int, name: str) -> None:
-        self.law = law
-        self.stream = Stream(seed, "metric", name)
-
-    def __call__(self, number: int) -> float:
-        return self.law.value_at(self.stream.uniform(number))
 
 
 def draws(seed: int, name: str) -> Stream:

@@ -6,9 +6,9 @@ import re
 from dataclasses import dataclass
 from typing import ClassVar
 
-from .contests import Reading
 from .fields import VERSION, decimal, first_line, lines_of
 from .limits import MAX_RELAYS, MAX_SLOTS, MAX_UPLINK_BYTES
+from .search import Reading
 from .windows import DRAWS
 
 # Optional abilities.

@@ -1,4 +1,4 @@
-"""The sink, and the collector with its store."""
+"""The sink."""
 
 from .selection import Selection
 from .service import Sink

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..protocol.broadcast import Opening
-from ..protocol.contests import Contest, Heard
 from ..protocol.policies import Scheme
+from ..protocol.search import Heard, Search
 from .selection import Selection
 
 
@@ -19,7 +19,7 @@ class Request(NamedTuple):
 @dataclass(slots=True)
 class Flight:
     request: Request
-    contest: Contest
+    search: Search
     members: tuple[str, ...]
     first_tick: int
     opened: float
@@ -31,8 +31,8 @@ class Flight:
     doubt: str = ""
 
     def opening(self) -> Opening:
-        contest = self.contest
-        return Opening(self.request.round, contest.outcomes, contest.rules, contest.asked)
+        search = self.search
+        return Opening(self.request.round, search.outcomes, search.rules, search.asked)
 
     def close_slot(self, sent: Heard, scheme: Scheme, began: float, now: float) -> None:
         slot = len(self.bursts) + 1
@@ -41,7 +41,7 @@ class Flight:
         self.counted.update((slot, name) for name in sent)
         self.closed = now
         heard, noise = scheme.radio.hear(scheme.seed, self.request.round, slot, sent)
-        self.contest.close_slot({name: sent[name] for name in heard}, noise)
+        self.search.close_slot({name: sent[name] for name in heard}, noise)
 
     def late_burst(self, name: str, slot: int) -> bool:
         """Count a burst that missed its slot. False for a copy of one that was counted."""
@@ -53,16 +53,16 @@ class Flight:
         return True
 
     def selection(self, epoch: float) -> Selection:
-        contest = self.contest
-        assert contest.status
+        search = self.search
+        assert search.status
         return Selection(
             round=self.request.round,
-            names=tuple(contest.selected),
-            status="suspect" if self.doubt else contest.status,
-            outcomes=contest.outcomes,
-            reason=self.doubt or contest.reason,
+            names=tuple(search.selected),
+            status="suspect" if self.doubt else search.status,
+            outcomes=search.outcomes,
+            reason=self.doubt or search.reason,
             members=self.members,
-            rules=contest.rules,
+            rules=search.rules,
             bursts=tuple(self.bursts),
             slot_ms=tuple(self.slot_ms),
             late=self.late,

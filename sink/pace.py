@@ -1,11 +1,6 @@
 """The sink's clocks: when to repeat a lockstep broadcast, and how long a timed slot lasts."""
 
-import math
-from dataclasses import dataclass
-
-from ..protocol.broadcast import CLOCKS, LOCKSTEP, TIMED
-from ..protocol.errors import BadInput
-from ..protocol.limits import MAX_PARALLEL, MAX_RELAYS
+from ..protocol.settings import Settings
 
 # Generous guesses, used until there are measurements and as allowances for large fleets.
 FIRST_ROUND_TRIP = 0.05
@@ -20,39 +15,11 @@ CALIBRATION_QUANTILE = 0.99
 CALIBRATION_MARGIN = 1.25
 
 
-@dataclass(frozen=True)
-class Timing:
-    """The first round waits for `nodes` relays or, without it, for `settle` seconds in which
-    none is new. A relay silent for `relay_timeout` seconds is dropped. Without `slot_ms` a timed
-    slot is calibrated.
-    """
-
-    clock: str = LOCKSTEP
-    slot_ms: float | None = None
-    parallel: int = 1
-    nodes: int | None = None
-    settle: float = 2.0
-    relay_timeout: float = 4.0
-
-    def __post_init__(self) -> None:
-        for holds, rule in (
-            (self.clock in CLOCKS, f"the clock is {' or '.join(CLOCKS)}"),
-            (self.slot_ms is None or self.clock == TIMED, "--slot-ms needs --clock timed"),
-            (self.slot_ms is None or 0 < self.slot_ms < math.inf, "a slot lasts more than 0 ms"),
-            (1 <= self.parallel <= MAX_PARALLEL, f"parallel is from 1 to {MAX_PARALLEL}"),
-            (self.nodes is None or 1 <= self.nodes <= MAX_RELAYS, f"nodes is 1 to {MAX_RELAYS:,}"),
-            (0 <= self.settle < math.inf, "settle is 0 seconds or more"),
-            (0 < self.relay_timeout < math.inf, "the relay time-out is more than 0 seconds"),
-        ):
-            if not holds:
-                raise BadInput(rule)
-
-
 class Pace:
-    def __init__(self, timing: Timing) -> None:
-        self.slot = timing.slot_ms / 1e3 if timing.slot_ms else None
+    def __init__(self, settings: Settings) -> None:
+        self.slot = settings.slot_ms / 1e3 if settings.slot_ms else None
         self.round_trip = FIRST_ROUND_TRIP
-        self._timeout = timing.relay_timeout
+        self._timeout = settings.relay_timeout
         self._relays = 0
         self._samples: list[float] = []
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ..protocol.contests import Status
+from ..protocol.search import Status
 from ..protocol.windows import Rules
 
 

@@ -10,17 +10,15 @@ from collections.abc import Callable
 from typing import Self
 
 from ..analysis.loads import load_for
-from ..protocol.broadcast import LOCKSTEP, decode_header
+from ..protocol.broadcast import decode_header
 from ..protocol.errors import BadInput, RunFailed
-from ..protocol.law_text import parse_law
 from ..protocol.limits import MAX_SELECT
-from ..protocol.policies import Scheme
-from ..protocol.topics import DEFAULT_RUN, Topics
+from ..protocol.settings import Settings
+from ..protocol.topics import DEFAULT_RUN
 from ..protocol.uplink import decode_uplink
 from ..transport.broker import DEFAULT_URL, Broker
 from ..transport.link import Link
-from .engine import Engine
-from .pace import Timing
+from .core import SinkCore
 from .selection import Selection
 
 log = logging.getLogger("relaysplit")
@@ -39,20 +37,29 @@ class Sink:
         broker: str | Broker = DEFAULT_URL,
         run: str = DEFAULT_RUN,
         *,
-        policy: str = "splitting",
-        assume: str = "uniform",
+        policy: str = Settings.policy,
+        assume: str | None = None,
         load: float | None = None,
         nodes: int | None = None,
-        clock: str = LOCKSTEP,
+        clock: str = Settings.clock,
         slot_ms: float | None = None,
-        parallel: int = 1,
-        settle: float = Timing.settle,
-        relay_timeout: float = Timing.relay_timeout,
+        parallel: int = Settings.parallel,
+        settle: float = Settings.settle,
+        relay_timeout: float = Settings.relay_timeout,
     ) -> None:
-        self.broker = Broker(broker) if isinstance(broker, str) else broker
-        self.topics = Topics(run)
-        self.scheme = Scheme(policy, parse_law(assume), load)
-        self.timing = Timing(clock, slot_ms, parallel, nodes, settle, relay_timeout)
+        given = dict(locals())
+        del given["self"], given["broker"]
+        self._prepare(Broker(broker) if isinstance(broker, str) else broker, Settings.read(given))
+
+    @classmethod
+    def of(cls, broker: Broker, settings: Settings) -> Self:
+        sink = cls.__new__(cls)
+        sink._prepare(broker, settings)
+        return sink
+
+    def _prepare(self, broker: Broker, settings: Settings) -> None:
+        self.broker, self.settings = broker, settings
+        self.topics, self.scheme = settings.topics, settings.scheme
         # Called when a burst comes so late that `select` has already returned its round.
         self.on_doubt: Callable[[Selection], None] | None = None
         self._waiters: dict[int, asyncio.Future[Selection]] = {}
@@ -78,7 +85,7 @@ class Sink:
             await link.__aexit__()
             raise
         now = loop.time()
-        self.engine = Engine(secrets.token_hex(4), self.scheme, self.timing, now, time.time() - now)
+        self.engine = SinkCore(secrets.token_hex(4), self.settings, now, time.time() - now)
         self._open = True
         link.task.add_done_callback(self._link_ended)
         self._step()

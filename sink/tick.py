@@ -3,8 +3,8 @@
 from collections import defaultdict
 
 from ..protocol.broadcast import LOCKSTEP, Broadcast
-from ..protocol.contests import Reading
 from ..protocol.errors import BadMessage
+from ..protocol.search import Reading
 from ..protocol.uplink import Burst, Done
 from .roster import Process
 

@@ -1,1 +1,1 @@
-"""Launching, traces, audit, sweeps and reports."""
+"""A run's options, launching, the audit, sweeps and the benchmark."""

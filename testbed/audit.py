@@ -3,21 +3,21 @@
 from collections.abc import Iterator
 
 from ..analysis.tally import is_wrong
-from ..sink.store import Store
-from .world import MetricIn, World
+from ..channels.base import Channel, MetricByRound
+from ..collector.store import Store
 
 
-def audit(store: Store, world: World) -> None:
+def audit(store: Store, channel: Channel) -> None:
     """Mark each round right or wrong among its own members. An aborted round claims no winner."""
     select = store.settings["select"]
 
     def verdicts() -> Iterator[tuple[bool, int]]:
         members: tuple[str, ...] = ()
-        sources: list[MetricIn] = []
+        sources: list[MetricByRound] = []
         for selection, _ in store.rounds():
             if selection.members is not members:
                 members = selection.members
-                sources = world.metrics_of(members)
+                sources = channel.metrics_of(members)
             number = selection.round
             values = zip(members, [source(number) for source in sources], strict=True)
             metrics = {name: value for name, value in values if value is not None}

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Self
 
 from ..protocol.errors import RunFailed
+from ..protocol.values import as_text
 from .options import PASSWORD_VARIABLE, variable
-from .values import as_text
 
 # The warden leads the children's process group and reads a pipe that only the parent holds.
 # However the parent ends, kill -9 included, the pipe closes and the warden kills the group.

@@ -6,22 +6,29 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from ..channels.base import Channel, MetricByRound
+from ..channels.replayed import TraceChannel, replay
 from ..nodes.relay import EmulatedRelay, Win
 from ..protocol.errors import BadInput
-from .world import MetricIn, World, numbered, replay
 
 
-def by_name(world: World, name: str, count: int | None, index: int | None) -> dict[str, MetricIn]:
+def numbered(stem: str, count: int) -> list[str]:
+    return [f"{stem}-{number}" for number in range(1, count + 1)]
+
+
+def by_name(
+    channel: Channel, name: str, count: int | None, index: int | None
+) -> dict[str, MetricByRound]:
     """`count` relays: numbered after `name`, or the trace's `index`-th share of that size."""
-    if world.trace and (index or count):
+    if isinstance(channel, TraceChannel) and (index or count):
         size = count or 1
-        names = list(world.trace.values)[((index or 1) - 1) * size :][:size]
+        names = list(channel.trace.values)[((index or 1) - 1) * size :][:size]
     else:
         names = numbered(name, count) if count else [name]
-    return dict(zip(names, world.metrics_of(names), strict=True))
+    return dict(zip(names, channel.metrics_of(names), strict=True))
 
 
-def from_file(world: World, path: Path) -> dict[str, MetricIn]:
+def from_file(channel: Channel, path: Path) -> dict[str, MetricByRound]:
     """From a JSON object that gives each name its metric in each round, or null to use the law."""
     try:
         listed = json.loads(path.read_bytes())
@@ -36,11 +43,11 @@ def from_file(world: World, path: Path) -> dict[str, MetricIn]:
     except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         example = '{"a": [0.5, null], "b": null}'
         raise BadInput(f"{path} is not JSON such as {example}: {error}") from None
-    return dict(zip(drawn, world.metrics_of(drawn), strict=True)) | given
+    return dict(zip(drawn, channel.metrics_of(drawn), strict=True)) | given
 
 
 def emulate(
-    sources: dict[str, MetricIn], seed: int, on_selected: Callable[[str, Win], None] | None
+    sources: dict[str, MetricByRound], seed: int, on_selected: Callable[[str, Win], None] | None
 ) -> list[EmulatedRelay]:
     return [
         EmulatedRelay(name, source, seed, partial(on_selected, name) if on_selected else None)

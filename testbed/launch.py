@@ -8,17 +8,17 @@ import secrets
 from dataclasses import replace
 from pathlib import Path
 
+from ..collector.service import Collector, is_folder, refuse_overwrite
+from ..collector.store import Store
 from ..protocol.errors import BadInput, RunFailed
-from ..protocol.topics import Topics
-from ..sink.collector import Collector, is_folder, refuse_overwrite
-from ..sink.store import Store
+from ..protocol.settings import BROKER
 from ..transport.link import Link
 from ..transport.open_files import allow_connections
 from .audit import audit
 from .brokers import start_broker
 from .children import Child, Children
-from .options import BROKER, Options
-from .plan import Plan, Progress
+from .options import Options
+from .run import Progress, Run
 
 ONE_PROCESS_EACH_UP_TO = 64
 WATCH_SECONDS = 0.2
@@ -26,16 +26,16 @@ STOP_SECONDS = 2.0
 
 
 class Launch:
-    """`await run()` leaves an audited store at `path`, even when it fails or is cancelled."""
+    """`await execute()` leaves an audited store at `path`, even when it fails or is cancelled."""
 
     def __init__(
-        self, plan: Plan, out: Path, resume: bool = False, on_stored: Progress | None = None
+        self, run: Run, out: Path, resume: bool = False, on_stored: Progress | None = None
     ) -> None:
         if not resume and not is_folder(out) and out.exists():
             raise refuse_overwrite(out)
-        if plan.options.broker and plan.options.private_broker:
+        if run.options.broker and run.options.private_broker:
             raise BadInput("give --broker or --private-broker, not both")
-        self.plan = plan
+        self.run = run
         self.relay_processes: list[Child] = []
         self._out = out
         self._resume = resume
@@ -48,10 +48,10 @@ class Launch:
     def path(self) -> Path | None:
         return self._collector.path if self._collector else None
 
-    async def run(self) -> Path:
+    async def execute(self) -> Path:
         try:
             with Children() as children:
-                await self._run(children)
+                await self._supervise(children)
         except (RunFailed, asyncio.CancelledError):
             with contextlib.suppress(RunFailed):  # The first failure is the one to report.
                 self._audit()
@@ -60,29 +60,29 @@ class Launch:
         assert self.path
         return self.path
 
-    async def _run(self, children: Children) -> None:
-        plan, needed = self.plan, []
-        options = replace(plan.options, run=plan.options.run or secrets.token_hex(4))
+    async def _supervise(self, children: Children) -> None:
+        run, needed = self.run, []
+        options = replace(run.options, run=run.options.run or secrets.token_hex(4))
         shares = self._shares()
         if options.broker:
             allow_connections(len(shares[0]))
             async with Link(replace(options.connection(), give_up=0), [], lambda *_: None):
                 pass  # An existing broker that does not answer is an error at once.
         else:
-            allow_connections(len(plan.names))
+            allow_connections(len(run.names))
             broker = await start_broker(children, options.private_broker)
             needed.append(broker.process)
             options = replace(options, broker=broker.url)
         self._collector = Collector(
             options.connection(),
-            Topics(options.run or ""),
+            options.topics,
             self._out,
-            plan.testbed_settings() | {"processes": len(shares)},
+            run.testbed_settings() | {"processes": len(shares)},
             self._resume,
             self._progress,
         )
         collecting = asyncio.create_task(self._collector.run())
-        sink = children.role("the sink", "sink", plan.sink_settings() | options.of(BROKER))
+        sink = children.role("the sink", "sink", run.sink_settings() | options.of(BROKER))
         try:
             for index, names in enumerate(shares):
                 self.relay_processes.append(self._start_relays(children, options, index, names))
@@ -101,15 +101,15 @@ class Launch:
             await asyncio.gather(collecting, return_exceptions=True)
 
     def _shares(self) -> list[list[str]]:
-        names = self.plan.names
+        names = self.run.names
         default = len(names) if len(names) <= ONE_PROCESS_EACH_UP_TO else os.cpu_count() or 1
-        count = min(self.plan.options.processes or default, len(names))
+        count = min(self.run.options.processes or default, len(names))
         return [names[index::count] for index in range(count)]
 
     def _start_relays(
         self, children: Children, options: Options, index: int, names: list[str]
     ) -> Child:
-        trace = self.plan.world.trace
+        trace = self.run.trace
         path = children.folder / f"relays-{index}.json"
         path.write_text(json.dumps({name: trace and trace.values[name] for name in names}))
         settings = options.of(BROKER) | {
@@ -139,4 +139,4 @@ class Launch:
     def _audit(self) -> None:
         if self.path:
             with Store(self.path) as store:
-                audit(store, self.plan.world)
+                audit(store, self.run.channel)

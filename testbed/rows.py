@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from ..collector.store import Store
 from ..protocol.errors import BadInput
 from ..protocol.windows import SUCCESS
-from ..sink.store import Store
 
 COLUMNS = (
     "round",

@@ -10,12 +10,12 @@ import numpy as np
 from ..analysis.simulator import simulate
 from ..analysis.tally import Tally
 from ..analysis.theory import expected_slots
+from ..collector.store import Store
 from ..protocol.broadcast import LOCKSTEP
 from ..protocol.policies import Scheme
 from ..protocol.radio import Radio
-from ..sink.store import Store
-from .plan import Plan, Progress
-from .values import named_numbers
+from ..protocol.values import named_numbers
+from .run import Progress, Run
 
 FAR_ABOVE_THEORY = 1.25
 COUNTERS = ("broadcasts", "repeats", "control_messages", "bad_messages", "dropped_relays")
@@ -61,21 +61,21 @@ def summarise(store: Store) -> dict[str, Any]:
     }
 
 
-def summarise_simulation(plan: Plan, progress: Progress | None = None) -> dict[str, Any]:
-    """Simulate the plan, and give the figures that do not need a network."""
-    options, trace = plan.options, plan.world.trace
+def summarise_simulation(run: Run, progress: Progress | None = None) -> dict[str, Any]:
+    """Simulate the run, and give the figures that do not need a network."""
+    options, trace = run.options, run.trace
     tally = simulate(
-        plan.scheme,
-        nodes=len(plan.names),
+        run.scheme,
+        nodes=len(run.names),
         select=options.select,
-        rounds=plan.rounds,
-        metrics=trace.values if trace else plan.world.law(),
+        rounds=run.rounds,
+        metrics=trace.values if trace else run.channel.law(),
         ci=options.ci,
         parallel=options.parallel,
-        progress=(lambda done: progress(done, plan.rounds)) if progress else None,
+        progress=(lambda done: progress(done, run.rounds)) if progress else None,
     )
-    settings = plan.sink_settings() | plan.testbed_settings()
-    return _common(settings, tally, Counter({len(plan.names): tally.rounds}))
+    settings = run.sink_settings() | run.testbed_settings()
+    return _common(settings, tally, Counter({len(run.names): tally.rounds}))
 
 
 def failure(summary: Mapping[str, Any]) -> str | None:

@@ -8,13 +8,14 @@ import queue
 import paho.mqtt.client as paho
 from support import export, wait_until
 
-from relaysplit.protocol.chance import SeededMetric, draws
-from relaysplit.protocol.contests import Reading
+from relaysplit.channels.seeded import SeededMetric
+from relaysplit.collector.store import Store
+from relaysplit.protocol.chance import draws
 from relaysplit.protocol.errors import BadInput
 from relaysplit.protocol.laws import Uniform
 from relaysplit.protocol.play import play
 from relaysplit.protocol.policies import Policy, Scheme
-from relaysplit.sink.store import Store
+from relaysplit.protocol.search import Reading
 from relaysplit.testbed.brokers import start_broker
 
 SEED, LOAD = 7, 1.2
@@ -26,8 +27,8 @@ def clean_round(members, number, select=1):
         name: Reading(SeededMetric(Uniform(), SEED, name)(number), draws(SEED, name).bits(number))
         for name in members
     }
-    contest, _ = play(Policy(Scheme()), members, readings, select, LOAD)
-    return contest.outcomes, contest.selected
+    search, _ = play(Policy(Scheme()), members, readings, select, LOAD)
+    return search.outcomes, search.selected
 
 
 def stored(path):

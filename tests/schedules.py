@@ -10,14 +10,12 @@ import random
 import sys
 from collections import Counter
 
-from relaysplit.nodes.core import Group
+from relaysplit.nodes.core import RelayCore
 from relaysplit.protocol.broadcast import decode_header
-from relaysplit.protocol.contests import Reading
-from relaysplit.protocol.law_text import parse_law
-from relaysplit.protocol.policies import Scheme
+from relaysplit.protocol.search import Reading
+from relaysplit.protocol.settings import Settings
 from relaysplit.protocol.uplink import Bye, decode_uplink
-from relaysplit.sink.engine import Engine
-from relaysplit.sink.pace import Timing
+from relaysplit.sink.core import SinkCore
 
 LAWS = ["uniform", "uniform", "normal:0.5,0.3", "uniform:step=0.25", "rayleigh:0.1"]
 # Simulated seconds in which every round must have ended.
@@ -28,7 +26,7 @@ class Process:
     """A relay process whose metrics are live: asking twice gives two values."""
 
     def __init__(self, id, names):
-        self.group = Group(id, names, polled=True, told=True)
+        self.group = RelayCore(id, names, polled=True, told=True)
         self.alive = True
         self.backlog = None  # A list while frozen.
         self.samples = {}
@@ -43,11 +41,17 @@ class Schedule:
         self.jitter = r.choice([0.001, 0.01, 0.1])
         self.select, self.rounds = r.randint(1, 3), r.randint(1, 6)
         policy = r.choice(["splitting"] * 5 + ["adaptive", "polling", "poll-all"])
-        self.scheme = Scheme(policy, parse_law(r.choice(LAWS)))
+        law = r.choice(LAWS)
         slot_ms = 1e3 * self.jitter * r.uniform(1, 2) if clock == "timed" else None
         self.timeout = 1 + 30 * self.jitter
-        self.timing = Timing(
-            clock, slot_ms, r.choice([1, 1, 4]), settle=0.1, relay_timeout=self.timeout
+        self.timing = Settings(
+            policy=policy,
+            assume=law,
+            clock=clock,
+            slot_ms=slot_ms,
+            parallel=r.choice([1, 1, 4]),
+            settle=0.1,
+            relay_timeout=self.timeout,
         )
         self.coarse = r.random() < 0.2
         self.now, self.events, self.order = 0.0, [], itertools.count()
@@ -79,7 +83,7 @@ class Schedule:
     # The sink
 
     def start_sink(self):
-        self.engine = Engine(f"s{next(self.order)}", self.scheme, self.timing, self.now)
+        self.engine = SinkCore(f"s{next(self.order)}", self.timing, self.now)
         self.truths = {}
         for number in range(self.rounds):
             if number not in self.results:

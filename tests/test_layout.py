@@ -2,16 +2,18 @@
 
 import ast
 import tomllib
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"cli"},
-    {"conformance"},
+    {"reports", "conformance"},
     {"testbed"},
+    {"collector"},
     {"nodes", "sink"},
-    {"transport", "analysis"},
+    {"transport", "analysis", "channels"},
     {"protocol"},
 ]
 DEPTH = {folder: depth for depth, layer in enumerate(LAYERS) for folder in layer}
@@ -19,6 +21,7 @@ SOURCES = [path for folder in DEPTH for path in (ROOT / folder).rglob("*.py")]
 PURE = {
     "abc", "bisect", "collections", "dataclasses", "fractions", "functools", "hashlib", "heapq",
     "itertools", "math", "re", "statistics", "struct", "typing", "urllib.parse", "collections.abc",
+    "difflib", "enum",
 }  # fmt: skip
 
 
@@ -60,3 +63,10 @@ def test_only_the_link_speaks_mqtt():
 def test_every_package_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     assert set(listed) == {"relaysplit", *map(package_of, SOURCES)}
+
+
+def test_a_name_means_one_class():
+    bodies = (ast.parse(path.read_text()).body for path in SOURCES)
+    names = Counter(node.name for body in bodies for node in body if isinstance(node, ast.ClassDef))
+    assert len(names) > 50
+    assert [name for name, count in names.items() if count > 1] == []

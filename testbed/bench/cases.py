@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import AsyncIterator, Sequence
 from typing import Any, NamedTuple
 
-from ...analysis.speed import measure_speed
 from ...transport.open_files import allow_connections
 from ..brokers import LocalBroker, start_broker
 from ..children import Children
 from .measure import floor_ms, product
+from .simulator import measure_speed
 
 FLOOR_SECONDS = 4.0
 MAX_RELAY_MB, MAX_FURTHER_KB, MAX_FIRST_ROUND_S = 35, 30, 60
@@ -38,7 +38,7 @@ DEFAULT_CASES = (*LOCKSTEP, "simulator")
 CASES = (*DEFAULT_CASES, "timed")
 
 
-class Figure(NamedTuple):
+class Measurement(NamedTuple):
     """`met` is None where there is no target."""
 
     case: str
@@ -48,15 +48,17 @@ class Figure(NamedTuple):
     met: bool | None = None
 
 
-def at_most(case: str, name: str, value: float, most: float) -> Figure:
-    return Figure(case, name, value, f"at most {most:g}", value <= most)
+def at_most(case: str, name: str, value: float, most: float) -> Measurement:
+    return Measurement(case, name, value, f"at most {most:g}", value <= most)
 
 
-def at_least(case: str, name: str, value: float, least: float) -> Figure:
-    return Figure(case, name, value, f"at least {least:g}", value >= least)
+def at_least(case: str, name: str, value: float, least: float) -> Measurement:
+    return Measurement(case, name, value, f"at least {least:g}", value >= least)
 
 
-async def benchmark(cases: Sequence[str], kind: str | None, scale: float) -> AsyncIterator[Figure]:
+async def benchmark(
+    cases: Sequence[str], kind: str | None, scale: float
+) -> AsyncIterator[Measurement]:
     """`scale` multiplies each case's rounds and the floor's time."""
     allow_connections(max((LOCKSTEP[case].nodes for case in cases if case in LOCKSTEP), default=0))
     with Children() as children:
@@ -64,7 +66,7 @@ async def benchmark(cases: Sequence[str], kind: str | None, scale: float) -> Asy
         for case in cases:
             if case == "simulator":
                 speed = measure_speed()
-                yield Figure(case, "rounds a second", speed["simulator_rounds_per_second"])
+                yield Measurement(case, "rounds a second", speed["simulator_rounds_per_second"])
                 yield at_least(case, "times the core", speed["ratio"], LEAST_SIMULATOR_RATIO)
             else:
                 figures = (
@@ -74,7 +76,7 @@ async def benchmark(cases: Sequence[str], kind: str | None, scale: float) -> Asy
                     yield figure
 
 
-async def _lockstep(broker: LocalBroker, case: str, scale: float) -> AsyncIterator[Figure]:
+async def _lockstep(broker: LocalBroker, case: str, scale: float) -> AsyncIterator[Measurement]:
     nodes, processes, rounds, parallel, most, judge_mean = LOCKSTEP[case]
 
     async def floor() -> float:
@@ -87,10 +89,10 @@ async def _lockstep(broker: LocalBroker, case: str, scale: float) -> AsyncIterat
     run = await product(broker, nodes=nodes, processes=processes, rounds=rounds, parallel=parallel)
     least_ms = (before + await floor()) / 2
     slot_ms = 1e3 / (run["rounds_per_second"] * run["mean_slots"])
-    yield Figure(case, "floor, ms a slot", least_ms)
-    yield Figure(case, "rounds a second", run["rounds_per_second"])
+    yield Measurement(case, "floor, ms a slot", least_ms)
+    yield Measurement(case, "rounds a second", run["rounds_per_second"])
     if most:
-        yield Figure(case, "ms a slot", slot_ms)
+        yield Measurement(case, "ms a slot", slot_ms)
         yield at_most(case, "times the floor", slot_ms / least_ms, most)
     else:
         yield at_least(
@@ -105,11 +107,11 @@ async def _lockstep(broker: LocalBroker, case: str, scale: float) -> AsyncIterat
     yield at_most(case, "seconds to the first round", run["first_round_s"], MAX_FIRST_ROUND_S)
     agrees = abs(run["mean_slots"] - run["expected_slots"]) <= run["ci95"]
     theory = f"{run['expected_slots']:.3f} ± {run['ci95']:.3f}"
-    yield Figure(case, "mean slots", run["mean_slots"], theory, agrees if judge_mean else None)
+    yield Measurement(case, "mean slots", run["mean_slots"], theory, agrees if judge_mean else None)
     yield at_most(case, "wrong rounds", run["wrong_rounds"], 0)
 
 
-async def _timed(broker: LocalBroker, scale: float) -> AsyncIterator[Figure]:
+async def _timed(broker: LocalBroker, scale: float) -> AsyncIterator[Measurement]:
     async def run(slot_ms: float | None) -> dict[str, Any]:
         rounds = max(2, round(TIMED_ROUNDS * scale))
         return await product(broker, clock="timed", slot_ms=slot_ms, rounds=rounds)
@@ -122,4 +124,4 @@ async def _timed(broker: LocalBroker, scale: float) -> AsyncIterator[Figure]:
     for fraction in TIMED_LADDER:
         fixed = await run(round(fraction * length, 1))
         share = 100 * fixed["suspect_rounds"] / fixed["rounds"]
-        yield Figure("timed", f"% suspect at {fixed['slot_ms']:g} ms", share)
+        yield Measurement("timed", f"% suspect at {fixed['slot_ms']:g} ms", share)

@@ -8,12 +8,12 @@ from typing import Any
 
 import psutil
 
-from ...sink.store import Store
+from ...collector.store import Store
 from ..brokers import LocalBroker
 from ..children import Children, python_module
 from ..launch import Launch
 from ..options import Options
-from ..plan import Plan
+from ..run import Run
 from ..summary import summarise
 from .floor import Bare, time_slots
 
@@ -43,10 +43,10 @@ async def product(broker: LocalBroker, **options: object) -> dict[str, Any]:
                     largest = max(largest, psutil.Process(child.pid).memory_info().rss)
 
     with Children() as scratch:
-        plan = Plan(Options.read({"broker": broker.url, "seed": SEED, **options}))
-        launch = Launch(plan, scratch.folder, on_stored=weigh)
-        with Store(await launch.run()) as store:
+        run = Run(Options.read({"broker": broker.url, "seed": SEED, **options}))
+        launch = Launch(run, scratch.folder, on_stored=weigh)
+        with Store(await launch.execute()) as store:
             first = next(store.rounds()).selection
             summary = summarise(store)
-    await asyncio.sleep(len(plan.names) / 2_000)  # For the broker to close the connections.
+    await asyncio.sleep(len(run.names) / 2_000)  # For the broker to close the connections.
     return summary | {"first_round_s": first.closed - began, "relay_mb": largest / 1e6}

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ...protocol.errors import BadInput
-from ..values import listed, one_of, unknown
+from ...protocol.values import listed, one_of, unknown
 from .layout import BOUNDS, CURVES, KINDS, OPTIMUM, Figure
 from .measures import MEASURES
 from .settings import canonical

@@ -7,13 +7,14 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+from ...protocol import settings as groups
 from ...protocol.broadcast import LOCKSTEP
 from ...protocol.errors import BadInput
-from .. import options as groups
+from ...protocol.settings import EMPIRICAL
+from ...protocol.values import as_text, named_numbers
 from ..launch import Launch
-from ..options import EMPIRICAL, Options
-from ..plan import Plan
-from ..values import as_text, named_numbers
+from ..options import Options
+from ..run import Run
 from .layout import BROKER, SIMULATOR
 from .settings import COMPOUND, EACH, PARTS
 
@@ -53,11 +54,11 @@ def make_point(settings: Mapping[str, Any], folder: Path, serial: bool, name: st
     elif "parallel" not in values and not serial and _may_overlap(options):
         options = replace(options, parallel=DEFAULT_PARALLEL)
 
-    plan = Plan(options)
+    run = Run(options)
     if engine == BROKER:
-        Launch(plan, folder)  # These two only check.
+        Launch(run, folder)  # These two only check.
         options.connection()
-    facts = _facts(plan) | {"engine": engine}
+    facts = _facts(run) | {"engine": engine}
     if own_seed:
         facts["seed"] = int(_digest(facts), 16) % 10**9
         options = replace(options, seed=facts["seed"])
@@ -104,11 +105,11 @@ def _without_network(options: Options) -> Options:
     return replace(options, **unused)
 
 
-def _facts(plan: Plan) -> dict[str, Any]:
+def _facts(run: Run) -> dict[str, Any]:
     """Files count by their content. Defaults are left out, so a new option changes no key."""
-    facts = asdict(plan.options) | {
-        "trace": plan.testbed_settings().get("trace_digest"),
-        "assume": plan.options.assume and str(plan.scheme.law),
+    facts = asdict(run.options) | {
+        "trace": run.testbed_settings().get("trace_digest"),
+        "assume": run.options.assume and str(run.scheme.law),
     }
     return {
         name: value

@@ -4,10 +4,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..values import as_text, named_numbers
+from ...protocol.values import as_text, named_numbers
 from .points import ACCESS
 from .settings import COMPOUND, PARTS
-from .store import Result, SweepStore
+from .store import PointResult, SweepStore
 
 _COUNTS = ("wrong", "unmarked_wrong", "suspect", "short")
 _FROM_SUMMARY = (
@@ -56,7 +56,7 @@ def read_rows(path: str | PathLike[str], earlier: bool = False) -> list[dict[str
     ]
 
 
-def flatten(result: Result) -> dict[str, Any]:
+def flatten(result: PointResult) -> dict[str, Any]:
     """What was measured, and then the options. What does not apply is None."""
     summary, options = result.summary, result.options
 

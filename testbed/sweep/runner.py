@@ -10,11 +10,11 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from ...collector.service import is_folder
+from ...collector.store import Store
 from ...protocol.errors import BadInput, RunFailed
-from ...sink.collector import is_folder
-from ...sink.store import Store
 from ..launch import Launch
-from ..plan import Plan, Progress
+from ..run import Progress, Run
 from ..summary import failure, summarise, summarise_simulation
 from .experiment import Experiment
 from .layout import SIMULATOR
@@ -75,23 +75,23 @@ def sweep(
 
 
 def _measure(point: Point, rounds: Path, wait: Wait) -> dict[str, Any]:
-    plan = Plan(point.options)
+    run = Run(point.options)
     if point.engine == SIMULATOR:
-        return summarise_simulation(plan)
-    resume = _can_resume(plan, rounds)
+        return summarise_simulation(run)
+    resume = _can_resume(run, rounds)
     if not resume:
         rounds.unlink(missing_ok=True)
-    with Store(wait(Launch(plan, rounds, resume).run())) as store:
+    with Store(wait(Launch(run, rounds, resume).execute())) as store:
         summary = summarise(store)
     del summary["store"]
     return summary | {"load_average": round(os.getloadavg()[0], 2)}
 
 
-def _can_resume(plan: Plan, rounds: Path) -> bool:
+def _can_resume(run: Run, rounds: Path) -> bool:
     """What `adaptive` had learnt ended with its sink, so such a point begins again."""
     try:
         with Store(rounds) as store:
-            return store.sink_settings == plan.sink_settings() and plan.options.policy != "adaptive"
+            return store.sink_settings == run.sink_settings() and run.options.policy != "adaptive"
     except BadInput:
         return False
 

@@ -5,10 +5,10 @@ from dataclasses import fields
 from typing import Any
 
 from ...protocol.errors import BadInput
+from ...protocol.network import Network
 from ...protocol.radio import Radio
-from ...transport.faults import Network
-from ..options import Options
-from ..values import listed, named_numbers, one_of, unknown
+from ...protocol.values import listed, named_numbers, one_of, unknown
+from ..options import OPTIONS
 from .layout import ENGINES
 
 EACH = "each"
@@ -18,7 +18,7 @@ PARTS = {
     for option, kind in COMPOUND.items()
     for part in fields(kind)
 }
-_READERS = {option.name: option.metadata["read"] for option in fields(Options)}
+_READERS = {name: option.metadata["read"] for name, option in OPTIONS.items()}
 SETTINGS = ("engine", *_READERS, *PARTS)
 
 

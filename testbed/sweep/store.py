@@ -28,7 +28,7 @@ CREATE TABLE points (
 """
 
 
-class Result(NamedTuple):
+class PointResult(NamedTuple):
     key: str
     created: str
     version: str
@@ -83,9 +83,11 @@ class SweepStore:
             return row[0], Layout.from_json(json.loads(row[1]))
         return "", Layout(self.path.stem, "", [], [])
 
-    def results(self) -> dict[str, Result]:
-        rows = self._db.execute(f"SELECT {', '.join(Result._fields)} FROM points ORDER BY rowid")
-        return {row[0]: Result._make((*row[:4], *map(json.loads, row[4:]))) for row in rows}
+    def results(self) -> dict[str, PointResult]:
+        rows = self._db.execute(
+            f"SELECT {', '.join(PointResult._fields)} FROM points ORDER BY rowid"
+        )
+        return {row[0]: PointResult._make((*row[:4], *map(json.loads, row[4:]))) for row in rows}
 
     def add_experiment(self, source: str, layout: Layout) -> None:
         if self.experiment() != (source, layout):

@@ -1,0 +1,1 @@
+"""Where emulated metrics come from: a law and a seed, or a trace."""

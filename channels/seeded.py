@@ -1,0 +1,32 @@
+"""Metrics that are drawn from a law, independently for each relay and round."""
+
+from collections.abc import Sequence
+
+from ..protocol.chance import Stream
+from ..protocol.laws import Law
+from .base import Channel, MetricByRound
+
+
+class SeededMetric:
+    """One relay's metric in each round, fixed by the seed and the relay's name."""
+
+    __slots__ = ("law", "stream")
+
+    def __init__(self, law: Law, seed: int, name: str) -> None:
+        self.law = law
+        self.stream = Stream(seed, "metric", name)
+
+    def __call__(self, number: int) -> float:
+        return self.law.value_at(self.stream.uniform(number))
+
+
+class SeededChannel(Channel):
+    def __init__(self, law: Law, seed: int) -> None:
+        self._law = law
+        self._seed = seed
+
+    def law(self) -> Law:
+        return self._law
+
+    def metrics_of(self, names: Sequence[str]) -> list[MetricByRound]:
+        return [SeededMetric(self._law, self._seed, name) for name in names]

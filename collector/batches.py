@@ -1,0 +1,153 @@
+"""The messages between sink and collector, in JSON.
+
+The sink has one numbered batch under way and repeats it until the collector, having committed
+it, acknowledges. A batch stands alone and storing it twice changes nothing, so either side may
+restart. The first batch has no `store`; its receipt names one and lists the rounds in it.
+"""
+
+import json
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, TypeVar, get_args
+
+from ..protocol.errors import BadMessage
+from ..protocol.fields import MAX_COUNT, VERSION
+from ..protocol.law_text import parse_law
+from ..protocol.limits import MAX_RECORD_BYTES
+from ..protocol.search import Status
+from ..protocol.windows import Rules
+from ..sink.selection import Selection
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Batch:
+    sink: str
+    number: int
+    store: str | None
+    settings: dict[str, Any] = field(default_factory=dict)
+    rounds: Sequence[Selection] = ()
+    warnings: Sequence[tuple[float, str]] = ()
+    counters: dict[str, float] = field(default_factory=dict)
+    end: bool = False
+
+    def encode(self) -> bytes:
+        rosters = {id(s.members): s.members for s in self.rounds}
+        rules = {id(s.rules): s.rules for s in self.rounds}
+        roster_at, rules_at = ({key: i for i, key in enumerate(t)} for t in (rosters, rules))
+        rounds = [
+            {name: getattr(s, name) for name in _PLAIN}
+            | {"members": roster_at[id(s.members)], "rules": rules_at[id(s.rules)]}
+            for s in self.rounds
+        ]
+        body = vars(self) | {
+            "rounds": rounds,
+            "rosters": list(rosters.values()),
+            "rules": [r and [str(r.law), r.nodes, r.load] for r in rules.values()],
+        }
+        return json.dumps({"v": VERSION, **body}, separators=(",", ":")).encode()
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """`have` lists stored rounds as [first, last] ranges. `error` turns the sink away."""
+
+    sink: str
+    number: int
+    store: str
+    have: Sequence[tuple[int, int]] = ()
+    error: str = ""
+
+    def encode(self) -> bytes:
+        return json.dumps({"v": VERSION, **asdict(self)}).encode()
+
+
+def decode_batch(payload: bytes) -> Batch:
+    return _decode(payload, _batch)
+
+
+def decode_receipt(payload: bytes) -> Receipt:
+    def receipt(body: Any) -> Receipt:
+        have = [(_count(first), _count(last)) for first, last in body["have"]]
+        sink, store, error = (_text(body[key]) for key in ("sink", "store", "error"))
+        return Receipt(sink, _count(body["number"]), store, have, error)
+
+    return _decode(payload, receipt)
+
+
+def _decode(payload: bytes, read: Callable[[Any], T]) -> T:
+    if len(payload) > MAX_RECORD_BYTES:
+        raise BadMessage(f"{len(payload):,} bytes is over the limit of {MAX_RECORD_BYTES:,}")
+    try:
+        body = json.loads(payload)
+        if body["v"] != VERSION:
+            raise ValueError(f"its version is not {VERSION}")
+        return read(body)
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as e:
+        raise BadMessage(f"not a record of this version: {str(e)[:80]}") from None
+
+
+def _batch(body: Any) -> Batch:
+    rosters = [_texts(names) for names in body["rosters"]]
+    rules = [None if row is None else _rules(*row) for row in body["rules"]]
+    rounds = []
+    for row in body["rounds"]:
+        plain: dict[str, Any] = {name: check(row[name]) for name, check in _PLAIN.items()}
+        selection = Selection(members=rosters[row["members"]], rules=rules[row["rules"]], **plain)
+        if selection.status not in get_args(Status) or selection.outcomes.strip("01er"):
+            raise ValueError("a round's status or outcomes are unknown")
+        if not selection.slots == len(selection.bursts) == len(selection.slot_ms):
+            raise ValueError("a round's slots do not add up")
+        rounds.append(selection)
+    return Batch(
+        _text(body["sink"]),
+        _count(body["number"]),
+        None if body["store"] is None else _text(body["store"]),
+        dict(body["settings"].items()),
+        rounds,
+        [(_real(when), _text(text)) for when, text in body["warnings"]],
+        {name: _real(value) for name, value in body["counters"].items()},
+        body["end"] is True,
+    )
+
+
+def _rules(law: Any, nodes: Any, load: Any) -> Rules:
+    return Rules(parse_law(law), _count(nodes), _real(load))
+
+
+def _count(value: Any) -> int:
+    if type(value) is not int or not 0 <= value <= MAX_COUNT:
+        raise ValueError(f"{value!r} is not a count")
+    return value
+
+
+def _real(value: Any) -> float:
+    if not math.isfinite(value):
+        raise ValueError(f"{value!r} is not finite")
+    return float(value)
+
+
+def _text(value: Any) -> str:
+    return str.encode(value).decode()  # Refuses other types, and lone surrogates.
+
+
+def _texts(values: Any) -> tuple[str, ...]:
+    return tuple(map(_text, values))
+
+
+# The fields of a Selection that travel as they are, each with its check.
+_PLAIN: dict[str, Callable[[Any], Any]] = {
+    "round": _count,
+    "names": _texts,
+    "status": _text,
+    "outcomes": _text,
+    "reason": _text,
+    "bursts": lambda values: tuple(map(_count, values)),
+    "slot_ms": lambda values: tuple(map(_real, values)),
+    "late": _count,
+    "reruns": _count,
+    "opened": _real,
+    "closed": _real,
+}

@@ -1,0 +1,158 @@
+"""The settings of the roles. Each is declared here once, with its check, its default and its help.
+
+The commands, `Sink` and `serve` all check what they are given with `Settings.read`, and hand the
+resulting object on. `testbed/options.py` extends it with what only a testbed needs.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
+from typing import Any, Self
+
+from . import limits
+from .broadcast import CLOCKS, LOCKSTEP, TIMED
+from .errors import BadInput
+from .law_text import parse_law
+from .network import Network
+from .policies import POLICIES, Scheme
+from .radio import Radio
+from .topics import DEFAULT_RUN, Topics, check_name
+from .values import Reader, checked_by, duration, named_numbers, one_of, real, unknown, whole
+
+# A law that starts like this names a file. The testbed reads it, and gives the sink a table.
+EMPIRICAL = "empirical:"
+
+# Options come in groups, by which the commands choose theirs and `--help` orders them.
+ROUNDS, METRICS, TRACES, POLICY, CLOCK, FAULTS, LAUNCH, BROKER = GROUPS = (
+    "rounds",
+    "metrics",
+    "reading a trace",
+    "policy",
+    "clock",
+    "network faults",
+    "launching",
+    "broker",
+)
+
+law = checked_by(lambda text: text.startswith(EMPIRICAL) or parse_law(text))
+_relays = whole(1, limits.MAX_RELAYS)
+
+
+def option(group: str, read: Reader, metavar: str, help: str, default: Any = None) -> Any:
+    return field(
+        default=default, metadata={"group": group, "read": read, "metavar": metavar, "help": help}
+    )
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A value of None leaves the choice to whatever uses the setting."""
+
+    nodes: int | None = option(
+        ROUNDS, _relays, "N", "relays (default 50, or the trace's; a sink alone discovers them)"
+    )
+    parallel: int = option(ROUNDS, whole(1, limits.MAX_PARALLEL), "K", "rounds in flight", 1)
+    seed: int | None = option(
+        METRICS, whole(0, 2**63 - 1), "S", "fixes all chance (default: random; 0 for single roles)"
+    )
+
+    policy: str = option(POLICY, one_of(*POLICIES), "NAME", ", ".join(POLICIES), Scheme.policy)
+    load: float | None = option(
+        POLICY, real(limits.MIN_LOAD, limits.MAX_LOAD), "P", "the paper's p_e (default: optimal)"
+    )
+    assume: str | None = option(
+        POLICY, law, "LAW", "what the protocol believes (default: the metrics' own law)"
+    )
+    assume_nodes: int | None = option(
+        POLICY, _relays, "N", "the n it believes (default: the members; a trace's mean heard)"
+    )
+    deadline: int = option(
+        POLICY, whole(1, 10_000), "SLOTS", "when the timer policy gives up", Scheme.deadline
+    )
+    radio: str | None = option(
+        POLICY,
+        checked_by(partial(named_numbers, Radio)),
+        "miss=P,noise=P,capture=P",
+        "radio errors: a burst not heard, idle heard as collision, collision heard as success",
+    )
+    patience: int | None = option(
+        POLICY,
+        whole(0, 1_000),
+        "SLOTS",
+        "idle slots after which a collision is doubted (default: never; 2 under noise or miss)",
+    )
+
+    clock: str = option(CLOCK, one_of(*CLOCKS), "lockstep|timed", "what ends a slot", LOCKSTEP)
+    slot_ms: float | None = option(
+        CLOCK, duration(), "MS", "a timed slot's length (default: calibrated)"
+    )
+    relay_timeout: float = option(CLOCK, duration(), "SECONDS", "drop a relay this silent", 4.0)
+    settle: float = option(
+        CLOCK,
+        duration(zero=True),
+        "SECONDS",
+        "without --nodes, start once none is new this long",
+        2.0,
+    )
+
+    network: str | None = option(
+        FAULTS,
+        checked_by(partial(named_numbers, Network)),
+        "loss=P,duplicate=P,delay=MS,jitter=MS",
+        "injected on each relay's link, both ways",
+    )
+
+    run: str | None = option(
+        BROKER,
+        checked_by(partial(check_name, what="a run id")),
+        "ID",
+        "keeps runs on one broker apart (default: random; `default` for single roles)",
+    )
+
+    def __post_init__(self) -> None:
+        if self.slot_ms is not None and self.clock != TIMED:
+            raise BadInput("--slot-ms needs --clock timed")
+
+    @classmethod
+    def read(cls, values: Mapping[str, object]) -> Self:
+        """Check values from outside. Names may use - or _, and any value may be text."""
+        readers = {each.name: each.metadata["read"] for each in fields(cls)}
+        checked = {}
+        for given, value in values.items():
+            name = given.replace("-", "_")
+            if name not in readers:
+                raise unknown("option", given, readers)
+            try:
+                if value is not None:
+                    checked[name] = readers[name](value)
+            except BadInput as error:
+                raise BadInput(f"{given}: {error}") from None
+        return cls(**checked)
+
+    def of(self, *groups: str) -> dict[str, Any]:
+        """The values in some groups."""
+        return {
+            f.name: getattr(self, f.name) for f in fields(self) if f.metadata["group"] in groups
+        }
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        """How the sink selects."""
+        return Scheme(
+            self.policy,
+            parse_law(self.assume or "uniform"),
+            self.load,
+            self.assume_nodes,
+            self.deadline,
+            self.patience,
+            named_numbers(Radio, self.radio),
+            self.seed or 0,
+        )
+
+    @cached_property
+    def faults(self) -> Network:
+        return named_numbers(Network, self.network)
+
+    @cached_property
+    def topics(self) -> Topics:
+        return Topics(self.run or DEFAULT_RUN)

@@ -1,0 +1,139 @@
+"""What a panel of a sweep's figure plots: measured points, and the formulas to set beside them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..analysis import theory
+from ..analysis.timer import timer_failure
+from ..protocol.policies import POLLING, Scheme
+from ..testbed.sweep.layout import BOUNDS, ENGINES, Figure
+from ..testbed.sweep.measures import interval
+from .series import Row, Series
+from .style import COLOURS, GREEN, INK, PINK, RED
+
+FORMULA = "formula"
+SMOOTH_STEPS = 80
+
+
+@dataclass(frozen=True)
+class Line:
+    """`source` is an engine, or FORMULA. `line` is matplotlib's style of the line through it.
+
+    A curve that is `apart` belongs to no series, and its label names it in full. A formula
+    with no line marks one place.
+    """
+
+    label: str
+    source: str
+    x: Sequence[Any]
+    y: Sequence[float]
+    colour: str
+    line: str = "-"
+    intervals: Sequence[tuple[float, float] | None] = ()
+    apart: bool = False
+
+
+def curves_of(figure: Figure, measure: str, series: list[Series]) -> list[Line]:
+    curves: list[Line] = []
+    for index, each in enumerate(series):
+        colour = COLOURS[index % len(COLOURS)]
+        points = [(x, row) for x, row in each.points if row[measure] is not None]
+        numeric = not any(isinstance(x, str) for x, _ in points)
+        if numeric:
+            points.sort(key=lambda point: point[0])
+        formula = _formula(figure, measure, points, each.label, colour) if points else None
+        drawn = [(curve.x, curve.y) for curve in curves if curve.source == FORMULA]
+        if formula and not (formula.apart and (formula.x, formula.y) in drawn):
+            curves.append(formula)
+        joined = numeric and (not formula or formula.line != "-")
+        for engine in ENGINES:
+            if some := [(x, row) for x, row in points if row["engine"] == engine]:
+                xs, ys = [x for x, _ in some], [row[measure] for _, row in some]
+                intervals = [interval(row, measure) for _, row in some]
+                curves.append(Line(each.label, engine, xs, ys, colour, ":" * joined, intervals))
+    if measure == "mean_slots" and figure.x == "load":
+        line = "--" if any(c.source == FORMULA and c.x and not c.apart for c in curves) else "-"
+        curves += _limits(figure, [point for each in series for point in each.points], line)
+    return curves
+
+
+def _formula(
+    figure: Figure, measure: str, points: list[tuple[Any, Row]], label: str, colour: str
+) -> Line | None:
+    value = {"mean_slots": _mean_slots, "failure_rate": _timer_failures}.get(measure)
+    if not value:
+        return None
+    rows = dict(points)
+    ideal = all(map(_is_ideal, rows.values()))
+    first = points[0][1]
+    if figure.x == "load":
+        only_limit = first["expected_basis"] == theory.LIMIT or figure.kind == BOUNDS
+        if measure == "mean_slots" and only_limit:  # `_limits` draws it, once for all the series.
+            return Line(label, FORMULA, [], [], colour) if ideal else None
+        rows = {load: {**first, "load": load} for load in _loads(points)}
+    known = {x: y for x, row in rows.items() if (y := value(row)) is not None}
+    if not known:
+        return None
+    curve = Line(label, FORMULA, list(known), list(known.values()), colour)
+    if ideal:
+        return curve
+    return replace(curve, label="Formula for the ideal case", colour=INK, line="--", apart=True)
+
+
+def _limits(figure: Figure, points: list[tuple[Any, Row]], line: str) -> Iterator[Line]:
+    """The mean for large n and its optimum, or the bounds on it."""
+    loads = _loads(points)
+
+    def curve(label: str, value: Callable[[float], float], colour: str, line: str) -> Line:
+        return Line(label, FORMULA, loads, list(map(value, loads)), colour, line, apart=True)
+
+    selects = sorted({row["select"] for _, row in points if _has_limit(row)})
+    for q in selects:
+        label = f"Large n{f', Q = {q}' * (len(selects) > 1)} (Theorem {min(q, 3)})"
+        yield curve(label, partial(theory.mean_slots, select=q), INK, line)
+        best = theory.optimal_load(q)
+        if figure.kind != BOUNDS and len(selects) == 1 and loads[0] < best < loads[-1]:
+            least = theory.mean_slots(best, q)
+            label = f"Optimum: {least:.3f} at {best:.3f}"
+            yield Line(label, FORMULA, [best], [least], INK, "", apart=True)
+    if figure.kind == BOUNDS:
+        yield curve("Upper bound", theory.upper_bound, RED, "--")
+        yield curve("Lower bound, recursive", lambda p: theory.lower_bounds(p)[0], GREEN, "-.")
+        yield curve("Lower bound, non-recursive", lambda p: theory.lower_bounds(p)[1], PINK, ":")
+
+
+def _loads(points: list[tuple[Any, Row]]) -> list[float]:
+    given = [x for x, _ in points]
+    return sorted({*given, *np.geomspace(min(given), max(given), SMOOTH_STEPS)[1:-1].tolist()})
+
+
+def _has_limit(row: Row) -> bool:
+    return row["policy"] in ("splitting", "adaptive") and row["expected_slots"] is not None
+
+
+def _is_ideal(row: Row) -> bool:
+    """Whether the point meets the formulas' assumptions."""
+    if row["radio"] or row["clock"] != "lockstep":
+        return False
+    return row["policy"] in POLLING or not (
+        row["trace"]
+        or row["assume_nodes"]
+        or row["patience"]
+        or row["policy"] == "adaptive"
+        or row["assume"] not in (None, row["metric"])
+    )
+
+
+def _mean_slots(row: Row) -> float | None:
+    found = theory.expected_slots(Scheme(row["policy"]), row["select"], row["load"], row["nodes"])
+    return found[0] if found else None
+
+
+def _timer_failures(row: Row) -> float | None:
+    if row["policy"] != "timer" or row["select"] > row["nodes"]:
+        return None
+    return timer_failure(row["load"], row["deadline"], row["select"], row["nodes"])

@@ -1,0 +1,90 @@
+"""The report of one run."""
+
+import json
+from array import array
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..collector.store import Store
+from ..protocol.errors import BadInput
+from ..testbed.summary import failure, summarise
+from .content import Content
+from .run_charts import latency_chart, slots_chart, wins_chart
+from .style import shorten
+from .windows import clarity, windows_chart
+
+
+def run_content(path: Path, number: int | None) -> Content:
+    """`number` is the round to draw. Without it, one that shows the rules well is chosen."""
+    with Store(path) as store:
+        summary, settings = summarise(store), store.settings
+        latencies, wins = array("d"), Counter[str]()
+        members: tuple[str, ...] = ()
+        shown, best = None, -1
+        for selection, _ in store.rounds():
+            latencies.append(1e3 * (selection.closed - selection.opened))
+            if selection.members is not members:
+                members = selection.members
+                wins.update(dict.fromkeys(members, 0))
+            if selection.status != "aborted":
+                wins.update(selection.names)
+            if number is None and selection.rules and (score := clarity(selection)) > best:
+                shown, best = selection, score
+            elif selection.round == number:
+                shown = selection
+        if number is not None and not (shown and shown.rules and shown.slots):
+            why = "has no windows to draw" if shown else "is not in the store"
+            raise BadInput(f"round {number} {why}")
+        charts = []
+        if latencies:
+            charts = [slots_chart(summary), latency_chart(latencies, summary), wins_chart(wins)]
+        if shown and shown.slots:
+            charts.append(windows_chart(store, shown))
+        footer = f"{path.name}, begun {store.created} with relaysplit {store.version}"
+    nodes = f" of {summary['nodes']:,}" if summary["nodes"] else ""
+    given = {name: value for name, value in settings.items() if value not in (None, [])}
+    return Content(
+        f"Selecting the best {summary['select']:,}{nodes} relays: {summary['policy']}",
+        summary["trace_reading"] or "",
+        list(_facts(summary)),
+        [*_warnings(summary, settings["rounds"]), *summary["warnings"]],
+        charts,
+        "\n".join(f"{k} = {json.dumps(v, ensure_ascii=False)}" for k, v in given.items()),
+        footer,
+    )
+
+
+def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Rounds", f"{s['rounds']:,}"
+    if s["rounds"]:
+        interval = "" if s["ci95"] is None else f" ± {s['ci95']:.3f}"
+        yield "Slots a round (95%)", f"{s['mean_slots']:.3f}{interval}"
+        if s["expected_slots"]:
+            yield f"Theory ({s['expected_basis']})", f"{s['expected_slots']:.3f}"
+        yield "Bursts a round", f"{s['mean_bursts']:,.3f}"
+        yield "Median time", f"{s['latency_ms']['median']:,.1f} ms"
+        wrong = s["wrong_rounds"]
+        yield "Wrong rounds", "not audited" if wrong is None else f"{wrong:,}"
+    for status in ("short", "suspect", "aborted"):
+        if count := s[f"{status}_rounds"]:
+            yield f"{status.capitalize()} rounds", f"{count:,}"
+    if not s["policy"].startswith("poll"):
+        yield "Load", f"{s['load']:.4g}"
+    yield "Clock", s["clock"] + (f", {s['slot_ms']:g} ms" if s["slot_ms"] else "")
+    if s["trace"]:
+        yield "Trace", Path(s["trace"]).name
+    for name in ("metric", "network", "radio"):
+        if s[name]:
+            yield name.capitalize(), shorten(s[name], 48)
+
+
+def _warnings(summary: Mapping[str, Any], planned: int) -> Iterator[str]:
+    if not summary["finished"]:
+        yield (
+            f"This run is unfinished: it has {summary['rounds']:,} of {planned:,} rounds. "
+            "--resume continues it."
+        )
+    if why := failure(summary):
+        yield f"This run failed: {why}."

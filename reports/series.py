@@ -1,0 +1,61 @@
+"""The finished points of a sweep's figure, gathered into series."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..testbed.sweep.layout import BROKER, Figure, Grid
+from .style import shorten
+
+Row = Mapping[str, Any]
+
+SYMBOLS = {"nodes": "n", "select": "Q", "load": "pₑ"}
+# Grids that differ only in these are measuring the same thing.
+EFFORT = ("rounds", "ci", "seed", "processes", "parallel")
+
+
+@dataclass(frozen=True)
+class Series:
+    """Points that differ only in x and in their engine. Each is its x and its row."""
+
+    label: str
+    points: list[tuple[Any, Row]]
+
+
+def gather(figure: Figure, grids: list[Grid], rows: Mapping[str, Row]) -> list[Series]:
+    """`rows` has the finished points, by key."""
+    grids = [grid for grid in grids if grid.name in figure.grids]
+    axes = [axis for grid in grids for axis in grid.axes]
+    everything = [point["settings"] for grid in grids for point in grid.points]
+    varying = [
+        name
+        for name in dict.fromkeys(name for settings in everything for name in settings)
+        if name not in (figure.x, "engine") and len({s.get(name) for s in everything}) > 1
+    ]
+    # A lone series is named by its number of relays, so that the figure stands by itself.
+    if figure.x != "nodes" and all(name in EFFORT for name in varying):
+        varying.append("nodes")
+    gathered: dict[tuple[Any, ...], dict[str, tuple[Any, Row]]] = {}
+    for grid in grids:
+        # A grid's label stands for whatever sets it apart from the others.
+        names = [n for n in varying if n in axes or not (grid.label or n in EFFORT)]
+        for point in grid.points:
+            if row := rows.get(point["key"]):
+                settings = {"engine": BROKER} | point["settings"]
+                identity = grid.label, *((n, settings[n]) for n in names if n in settings)
+                x = settings[figure.x]
+                gathered.setdefault(identity, {})[f"{point['key']} {x}"] = x, row
+    return [
+        Series(_label(label, settings), list(points.values()))
+        for (label, *settings), points in gathered.items()
+    ]
+
+
+def _label(label: str, settings: list[tuple[str, Any]]) -> str:
+    parts = [label] if label else []
+    for name, value in settings:
+        text = value if isinstance(value, str) else f"{value:,.10g}"
+        short = SYMBOLS.get(name) or name.removeprefix("network_").removeprefix("radio_")
+        unit = " ms" if name in ("network_delay", "network_jitter") else ""
+        parts.append(text if name == "policy" else f"{short} = {text}{unit}")
+    return ", ".join(shorten(part, 48) for part in parts)

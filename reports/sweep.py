@@ -1,0 +1,126 @@
+"""The report of a sweep."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+from ..analysis.theory import LIMIT
+from ..testbed.summary import failure
+from ..testbed.sweep.layout import BROKER, CURVES, OPTIMUM, SIMULATOR, Figure
+from ..testbed.sweep.measures import MEASURES
+from ..testbed.sweep.rows import flatten
+from ..testbed.sweep.store import SweepStore
+from .content import Chart, Content
+from .curves import FORMULA, Line, curves_of
+from .optimum import optimum_chart
+from .plot import add_legend, draw, looks_geometric
+from .series import Row, Series, gather
+from .style import panels
+
+AXES = {
+    "load": "Load, pₑ",
+    "nodes": "Relays, n",
+    "select": "Relays selected, Q",
+    "slot_ms": "Slot length (ms)",
+    "deadline": "Deadline (slots)",
+    "assume": "Assumed law",
+    "assume_nodes": "Assumed number of relays",
+    "parallel": "Rounds in flight",
+    "network_loss": "Chance that a message is lost",
+    "network_duplicate": "Chance that a message is doubled",
+    "network_delay": "Delay (ms)",
+    "network_jitter": "Jitter (ms)",
+    "radio_miss": "Chance that a burst is missed",
+    "radio_noise": "Chance of a false collision",
+    "radio_capture": "Chance of capture",
+}
+# A figure that names no measure shows these too, wherever they occur.
+TROUBLES = ("wrong_rate", "suspect_rate", "failure_rate")
+LOG_RATIO = 20
+
+
+def sweep_content(path: Path) -> Content:
+    with SweepStore(path) as store:
+        (source, layout), stored = store.experiment(), store.results()
+    keys = layout.keys
+    results = {key: result for key, result in stored.items() if key in keys}
+    rows = {key: flatten(result) for key, result in results.items()}
+    content = Content(layout.title, layout.notes, list(_facts(list(rows.values()))))
+    if len(rows) < len(keys):
+        content.warnings.append(
+            f"This sweep is unfinished: it has {len(rows):,} of {len(keys):,} points. "
+            "Run it again to add the rest."
+        )
+    problems = Counter(why for result in results.values() if (why := failure(result.summary)))
+    content.warnings += [f"{count:,} point(s) failed: {why}." for why, count in problems.items()]
+    for spec in layout.figures:
+        if series := gather(spec, layout.grids, rows):
+            chart = optimum_chart(spec, series) if spec.kind == OPTIMUM else _chart(spec, series)
+            if chart:
+                content.charts.append(chart)
+            else:
+                content.warnings.append(f"{spec.title}: only the broker measures what it plots.")
+    versions = ", ".join(sorted({result.version for result in results.values()}))
+    content.settings = source
+    content.footer = path.name + f", measured with relaysplit {versions}" * bool(versions)
+    return content
+
+
+def _facts(rows: list[Row]) -> Iterator[tuple[str, str]]:
+    yield "Points", f"{len(rows):,}"
+    for engine, name in ((SIMULATOR, "Rounds simulated"), (BROKER, "Rounds on a broker")):
+        if rounds := sum(row["rounds"] for row in rows if row["engine"] == engine):
+            yield name, f"{rounds:,}"
+    if rows:
+        yield "Wrong rounds", f"{sum(row['wrong_rounds'] or 0 for row in rows):,}"
+    if loads := [row["load_average"] for row in rows if row["load_average"] is not None]:
+        yield "Machine's load average", f"{min(loads):.1f} to {max(loads):.1f}"
+
+
+def _chart(spec: Figure, series: list[Series]) -> Chart | None:
+    rows = [row for each in series for _, row in each.points]
+    measures = spec.y or ["mean_slots"]
+    if not spec.y and spec.kind == CURVES:
+        measures += [name for name in TROUBLES if any(row[name] for row in rows)]
+    plots = {name: curves for name in measures if (curves := curves_of(spec, name, series))}
+    if not plots:
+        return None
+    figure, each_axes = panels(len(plots), height=3.0 if len(plots) == 1 else 2.7)
+    for axes, (name, curves) in zip(each_axes, plots.items(), strict=True):
+        draw(axes, curves, *_scales(spec, name, curves), MEASURES[name].is_rate)
+        x_label = AXES.get(spec.x, spec.x.replace("_", " ").capitalize())
+        axes.set(xlabel=x_label, ylabel=MEASURES[name].label)
+    everything = [curve for curves in plots.values() for curve in curves]
+    add_legend(figure, everything)
+    caption = " ".join([spec.caption, *_remarks(spec, rows, everything)]).strip()
+    data = [row for name in plots for curve in plots[name] for row in _data(spec.x, name, curve)]
+    return Chart(spec.name, spec.title, caption, figure, data)
+
+
+def _remarks(spec: Figure, rows: list[Row], curves: list[Line]) -> Iterator[str]:
+    if not any(any(curve.intervals) for curve in curves):
+        return
+    if spec.x != "load" and any(row["expected_basis"] == LIMIT for row in rows):
+        yield "For Q > 1, the formula for splitting is the limit for large n."
+    yield "Bars are 95% intervals."
+    if len(rows) > 1 and len({row["seed"] for row in rows}) == 1:
+        yield "The points share one seed, so their errors are not independent."
+
+
+def _scales(spec: Figure, measure: str, curves: list[Line]) -> tuple[bool, bool]:
+    """Whether x and y are logarithmic."""
+    if spec.log is not None:
+        return spec.x in spec.log, measure in spec.log
+    measured = [curve for curve in curves if curve.source != FORMULA]
+    ys = [y for curve in measured for y in curve.y]
+    log_y = min(ys) > 0 and max(ys) > LOG_RATIO * min(ys)
+    return looks_geometric([x for curve in measured for x in curve.x]), log_y
+
+
+def _data(x_name: str, measure: str, curve: Line) -> Iterator[dict[str, Any]]:
+    for x, y, ends in zip_longest(curve.x, curve.y, curve.intervals):
+        low, high = ends or (None, None)
+        about = {"measure": measure, "series": curve.label, "source": curve.source}
+        yield about | {x_name: x, "value": y, "low": low, "high": high}

@@ -1,0 +1,80 @@
+"""A run before it starts: its options, with every open choice made and checked."""
+
+import secrets
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..analysis.loads import load_for
+from ..channels.replayed import TraceChannel
+from ..protocol.errors import BadInput
+from ..protocol.settings import CLOCK, FAULTS, LAUNCH, METRICS, POLICY, ROUNDS, TRACES
+from .fleet import numbered
+from .options import DEFAULT_NODES, DEFAULT_ROUNDS, Options
+
+# Told how many rounds are done, and how many there are to be.
+Progress = Callable[[int, int | None], None]
+
+
+class Run:
+    """`options` is what the user asked for, with the defaults filled in. `settings` is the same
+    with the sink's assumptions worked out too, so that a sink needs neither file nor channel.
+
+    `whole` is for a command that starts the relays as well, and so must fix their number and the
+    seed here. Without it, the run is described as a single role sees it.
+    """
+
+    def __init__(self, options: Options, whole: bool = True) -> None:
+        if whole and options.seed is None:
+            options = replace(options, seed=secrets.randbelow(10**9))
+        self.channel = channel = options.channel()
+        self.trace = trace = channel.trace if isinstance(channel, TraceChannel) else None
+        nodes, rounds, heard = options.nodes, options.rounds, None
+        if trace:
+            if whole and nodes not in (None, len(trace.values)):
+                raise BadInput(
+                    f"the trace has {len(trace.values)} relays, so drop --nodes {nodes}; "
+                    "--ignore-columns leaves relays out"
+                )
+            if (rounds or 0) > trace.rounds:
+                raise BadInput(f"the trace has only {trace.rounds:,} rounds, not {rounds:,}")
+            rounds = rounds or trace.rounds
+            self.names = list(trace.values)
+            if not options.assume:
+                readings = sum(len(v) - v.count(None) for v in trace.values.values())
+                heard = max(1, round(readings / trace.rounds))
+        else:
+            self.names = numbered("node", nodes or DEFAULT_NODES)
+        self.rounds = rounds or DEFAULT_ROUNDS
+        self.options = replace(
+            options,
+            nodes=len(self.names) if whole else nodes,
+            rounds=self.rounds,
+            metric=None if trace else str(channel.law()),
+        )
+        self.settings = replace(
+            self.options,
+            assume=str(options.read_law(options.assume) if options.assume else channel.law()),
+            assume_nodes=options.assume_nodes or heard,
+            seed=options.seed or 0,
+        )
+        self.scheme = self.settings.scheme
+        self.load = load_for(self.scheme, options.select)
+
+    def sink_settings(self) -> dict[str, Any]:
+        """All that a sink needs, as options, with nothing of the relays' own values."""
+        chosen = {"load": self.load, "seed": self.settings.seed}
+        return self.settings.of(ROUNDS, POLICY, CLOCK) | chosen
+
+    def testbed_settings(self) -> dict[str, Any]:
+        """What the sink does not know: enough to audit the run, and to resume it."""
+        settings = self.settings.of(METRICS, FAULTS, LAUNCH)
+        if isinstance(self.channel, TraceChannel):
+            settings |= self.options.of(TRACES) | {
+                "trace": str(Path(settings["trace"]).resolve()),
+                "trace_digest": self.channel.digest(),
+                "trace_reading": self.channel.trace.reading,
+                "trace_warnings": self.channel.trace.warnings,
+            }
+        return settings

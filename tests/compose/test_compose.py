@@ -1,0 +1,155 @@
+"""The Compose stack on a real Docker engine. `.ci/docker` installs what these tests need."""
+
+import json
+import os
+import re
+import secrets
+import shutil
+import subprocess
+
+import pytest
+from support import ROOT, essence, export, relaysplit, run, wait_until
+
+from relaysplit.collector.store import Store
+
+# Run by root, the tests give their checkout to this ordinary user.
+OWNER = os.getuid() or 4321
+
+
+def docker(*words, **how):
+    done = subprocess.run(["docker", *words], capture_output=True, text=True, **how)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def what_is_missing():
+    default = re.search(r"ARG BASE_IMAGE=(.*)", (ROOT / "compose/Dockerfile").read_text())[1]
+    base = os.environ.get("BASE_IMAGE") or default
+    if not shutil.which("docker"):
+        return "Docker is not installed"
+    for words, lack in (
+        (["info"], "no Docker engine answers"),
+        (["compose", "version"], "Docker has no Compose v2 plugin"),
+        (["image", "inspect", base], f"no image {base}: pull it, or run compose/offline-base"),
+    ):
+        if subprocess.run(["docker", *words], capture_output=True).returncode:
+            return lack
+    return None
+
+
+@pytest.fixture
+def image():
+    """A name that no image has yet, so that the first `up` must build it."""
+    if lack := what_is_missing():
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(lack)
+    name = f"relaysplit-test-{secrets.token_hex(4)}"
+    yield name
+    subprocess.run(["docker", "image", "rm", name], capture_output=True)
+
+
+class Stack:
+    """A Compose project of its own, in a copy of the checkout that has no results/."""
+
+    def __init__(self, folder, image):
+        self.name = f"relaysplit-test-{secrets.token_hex(4)}"
+        self.folder = folder / self.name
+        self.results = self.folder / "results"
+        skipped = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "results")
+        shutil.copytree(ROOT, self.folder, ignore=skipped)
+        shutil.copy(ROOT / ".dockerignore", self.folder)
+        for path in (self.folder, *self.folder.rglob("*")):
+            os.chown(path, OWNER, -1)
+        ours = ("RELAYSPLIT_", "COMPOSE_")
+        self.env = {name: text for name, text in os.environ.items() if not name.startswith(ours)}
+        self.env["RELAYSPLIT_IMAGE"] = image
+
+    def compose(self, command, **options):
+        self.env |= {f"RELAYSPLIT_{name.upper()}": str(value) for name, value in options.items()}
+        return docker("compose", *command.split(), cwd=self.folder, env=self.env, timeout=450)
+
+    def stores(self):
+        return sorted(self.results.glob("*.db"))
+
+    def wait_for_members(self, *numbers):
+        """Until the newest stored round has just these relays."""
+
+        def latest():
+            with Store(self.stores()[-1]) as store:
+                rounds = list(store.rounds(store.count() - 1))
+            return rounds and set(rounds[-1].selection.members)
+
+        names = {f"node-{number}" for number in numbers}
+        wait_until(lambda: latest() == names, f"a round of {sorted(names)}")
+
+
+@pytest.fixture
+def stack(image, tmp_path):
+    stack = Stack(tmp_path, image)
+    yield stack
+    stack.compose("down --timeout 1")
+
+
+@pytest.mark.timeout(600)
+def test_fifty_containers_store_a_thousand_audited_rounds(stack, tmp_path):
+    log = stack.compose("up --scale node=50 --exit-code-from collector")
+
+    [store] = stack.stores()
+    assert stack.results.stat().st_uid == store.stat().st_uid == OWNER
+    rows = export(store)
+    assert [(r["round"], r["nodes"], r["status"], r["wrong"]) for r in rows] == [
+        (number, 50, "ok", False) for number in range(1000)
+    ]
+    summary = json.loads(relaysplit("show", store, "--json").stdout)
+    assert abs(summary["mean_slots"] - summary["expected_slots"]) < 2 * summary["ci95"]
+    run(tmp_path / "local.db", "--seed", 0, "--rounds", 100, "--processes", 1)
+    assert essence(rows[:100]) == essence(export(tmp_path / "local.db"))
+
+    assert "Best 1 of 50 relays, 1,000 rounds" in log and "0 wrong rounds" in log
+    assert not re.findall(r"(?m)^(?:node|broker)-\d+ +\|.*", log)
+
+
+@pytest.mark.timeout(600)
+def test_a_run_outlives_scaling_and_a_cut_and_down_keeps_it(stack):
+    stack.compose("up --detach --scale node=3", rounds=10**8, select=2, settle=2, relay_timeout=2)
+    wait_until(lambda: stack.stores() and stack.stores()[0].stat().st_size, "a store")
+    stack.wait_for_members(1, 2, 3)
+    for container in stack.compose("ps --quiet").split():
+        [about] = json.loads(docker("inspect", container))
+        assert not about["HostConfig"]["PortBindings"]
+        users = docker("top", container, "-o", "uid,pid").split()[2::2]
+        assert users and "0" not in users
+
+    stack.compose("up --detach --no-build --no-recreate --scale node=4")
+    stack.wait_for_members(1, 2, 3, 4)
+    cut = f"{stack.name}_default", f"{stack.name}-node-2"
+    docker("network", "disconnect", *cut)
+    stack.wait_for_members(1, 3, 4)
+    docker("network", "connect", *cut)
+    stack.wait_for_members(1, 2, 3, 4)
+    stack.compose("up --detach --no-build --no-recreate --scale node=2")
+    stack.wait_for_members(1, 2)
+
+    # A relay of the test's own prints its wins: a round that it was told of had finished.
+    witness = stack.compose("run --detach --no-deps node node --name node-9 --print-wins").strip()
+    try:
+        stack.wait_for_members(1, 2, 9)
+        stack.compose("down")
+        wins = [json.loads(line)["round"] for line in docker("logs", witness).splitlines()]
+    finally:
+        docker("rm", "--force", witness)
+    [first] = stack.stores()
+    rows = export(first)
+    assert [(r["round"], r["status"], r["wrong"]) for r in rows] == [
+        (number, "ok", False) for number in range(len(rows))
+    ]
+    assert wins and max(wins) < len(rows)
+    with Store(first) as store:
+        assert any("dropped relay 'node-2'" in warning for warning in store.warnings())
+
+    kept = first.read_bytes()
+    (stack.folder / "two.csv").write_text("roof,gate\n-70,-50\n-40,-60\n-81,-80\n")
+    again = "up --no-build --scale node=2 --exit-code-from collector"
+    stack.compose(again, trace="two.csv", rounds="", select="", nodes=2)
+    assert first.read_bytes() == kept
+    [second] = set(stack.stores()) - {first}
+    assert [r["selected"] for r in export(second)] == [["gate"], ["roof"], ["gate"]]

@@ -1,0 +1,88 @@
+"""docs/protocol.md and its vectors, held against the product and a second implementation."""
+
+import json
+import re
+
+import pytest
+from mutants import arithmetic
+from support import ROOT
+
+from relaysplit.nodes.core import RelayCore
+from relaysplit.protocol.broadcast import decode_broadcast, pack
+from relaysplit.protocol.search import Reading
+from relaysplit.protocol.settings import Settings
+from relaysplit.protocol.topics import escape, unescape
+from relaysplit.sink.core import SinkCore
+
+PAGE = (ROOT / "docs/protocol.md").read_text("utf-8")
+DRAWS = (0, 2**52, 2**53 - 1)
+
+
+def vectors(name):
+    found = json.loads((ROOT / f"conformance/vectors/{name}.json").read_text())
+    assert found
+    return found
+
+
+def opening(rules, rest="slot=1"):
+    text = f"v=1 sink=s tick=1 clock=lockstep\n{rules}\nround=0 {rest}"
+    return decode_broadcast(text.encode()).openings[0]
+
+
+def fields(line):
+    return dict(word.split("=") for word in line.split())
+
+
+def test_the_worked_exchange_is_what_the_cores_say():
+    engine = SinkCore("s7", Settings(nodes=2), now=0)
+    engine.request(0, 1, 1.0)
+    metrics = {"a": 0.4, "b": 0.1}
+    groups = {name: RelayCore(f"{name}1", [name], polled=False, told=False) for name in metrics}
+    said = []
+    while payload := engine.step(now=1):
+        said.append(f"{'sink/slot':15}" + payload.decode().replace("\n", "\n" + " " * 15))
+        for name, group in groups.items():
+            slot = group.read(payload)
+            for number in group.unsampled(0, slot):
+                group.record(0, slot, number, Reading(metrics[name], 0))
+            for _, message in group.answer(0, slot)[0]:
+                said.append(f"{f'relay/{name}/{message.kind}':15}{message.encode().decode()}")
+                engine.receive(name, message, now=1)
+    assert "\n".join(said) == re.search(r"```text exchange\n(.*?)\n```", PAGE, re.S)[1]
+
+
+def test_the_example_of_packed_outcomes():
+    history, line = re.search(r"So `(\w+)` is sent as `(.*?)`", PAGE).groups()
+    assert opening("law=uniform:0,1 n=2 load=1", line).outcomes == history
+
+
+def test_name_vectors():
+    for vector in vectors("names"):
+        assert escape(vector["name"]) == vector["wire"]
+        assert unescape(vector["wire"]) == vector["name"]
+
+
+def test_key_vectors():
+    for vector in vectors("keys"):
+        metric, draw = float(vector["metric"]), int(vector["draw"])
+        key = int(vector["cell"]), int(vector["order"]), draw
+        assert opening(vector["rules"]).rules.key(metric, draw) == key, vector
+        assert arithmetic.key(fields(vector["rules"]), metric, draw) == key, vector
+
+
+@pytest.mark.parametrize("topic", sorted({vector["topic"] for vector in vectors("windows")}))
+def test_window_vectors(topic):
+    for vector in (v for v in vectors("windows") if v["topic"] == topic):
+        history, stated = vector["history"], vector["window"]
+        heard = opening(vector["rules"], "slot={slot} outcomes={outcomes}".format(**vector))
+        assert heard.outcomes == history
+        assert not history or pack(history) == vector["outcomes"]
+        if stated:
+            edges = (int(stated[edge]) for edge in ("low", "high", "end"))
+            stated = (tuple(map(int, stated["prefix"])), *edges)
+        window = heard.rules.window(history)
+        assert window == stated == arithmetic.window(fields(vector["rules"]), history), vector
+        for metric in vector["inside"] + vector["outside"]:
+            for draw in DRAWS:
+                held = bool(window) and window.holds(heard.rules.key(float(metric), draw))
+                assert held == (metric in vector["inside"]), (vector, metric, draw)

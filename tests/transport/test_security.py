@@ -1,0 +1,252 @@
+"""The shipped secure configuration and ACL, on a real Mosquitto on loopback."""
+
+import asyncio
+import contextlib
+import re
+import shutil
+import socket
+import ssl
+import subprocess
+
+import aiomqtt
+import pytest
+from support import COMMAND, ROOT, export, needs_mosquitto, relaysplit, wait_until
+
+from relaysplit.protocol.errors import RunFailed
+from relaysplit.protocol.topics import Topics
+from relaysplit.testbed.brokers import find_mosquitto
+from relaysplit.transport.broker import Broker
+from relaysplit.transport.link import Link
+
+SECURE = ROOT / "compose" / "secure"
+LOGINS = ("sink", "collector", "alice", "bob")
+
+pytestmark = [
+    needs_mosquitto,
+    pytest.mark.skipif(
+        not (shutil.which("openssl") and shutil.which("mosquitto_passwd")),
+        reason="openssl or mosquitto_passwd is not installed",
+    ),
+]
+
+
+def password(login):
+    return f"correct horse {login} battery"
+
+
+def free_ports(count):
+    with contextlib.ExitStack() as stack:
+        servers = [
+            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
+        ]
+        return [server.getsockname()[1] for server in servers]
+
+
+class Site:
+    """A folder set up as docs/testbed.md says, with a second authority in `other`."""
+
+    def __init__(self, folder):
+        self.folder, self.other = folder, folder / "other"
+        self.other.mkdir()
+        for where, *words in (
+            (folder, "broker", "127.0.0.1"),
+            (folder, "client", *LOGINS),
+            (self.other, "client", "alice"),
+        ):
+            subprocess.run([SECURE / "certify", *words], cwd=where, check=True)
+        (folder / "passwords").write_text("".join(f"{n}:{password(n)}\n" for n in LOGINS))
+        subprocess.run(["mosquitto_passwd", "-U", folder / "passwords"], check=True)
+        for login in LOGINS:
+            (folder / f"{login}.txt").write_text(password(login) + "\n")
+        shutil.copy(SECURE / "acl", folder)
+        self.password_port, self.certificate_port = free_ports(2)
+        ports = {"8883": self.password_port, "8884": self.certificate_port}
+        conf, listeners = re.subn(
+            r"(?m)^listener (\d+)$",
+            lambda found: f"listener {ports[found[1]]} 127.0.0.1",
+            (SECURE / "mosquitto.conf").read_text(),
+        )
+        assert listeners == conf.count("\nlistener ") == 2
+        # Started by root, Mosquitto would change to a user who cannot read this folder.
+        (folder / "mosquitto.conf").write_text("user root\n" + conf)
+
+    def at(self, port, host="127.0.0.1"):
+        return ["--broker", f"mqtts://{host}:{port}", "--ca", self.folder / "ca.crt"]
+
+    def login(self, login):
+        return [*self.at(self.password_port), "--username", login]
+
+    def by_password(self, login):
+        return [*self.login(login), "--password-file", self.folder / f"{login}.txt"]
+
+    def by_certificate(self, login, folder=None):
+        stem = (folder or self.folder) / login
+        return [*self.at(self.certificate_port), "--cert", f"{stem}.crt", "--key", f"{stem}.key"]
+
+    def client(self, login):
+        return aiomqtt.Client(
+            "127.0.0.1",
+            self.password_port,
+            username=login,
+            password=password(login),
+            tls_context=ssl.create_default_context(cafile=self.folder / "ca.crt"),
+        )
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    site = Site(tmp_path_factory.mktemp("site"))
+    log = site.folder / "mosquitto.log"
+    with log.open("w") as output:
+        broker = subprocess.Popen(
+            [find_mosquitto(), "-c", "mosquitto.conf"], cwd=site.folder, stderr=output
+        )
+    try:
+        wait_until(lambda: " running" in log.read_text() or broker.poll() is not None, "Mosquitto")
+        assert broker.poll() is None, log.read_text()
+        yield site
+    finally:
+        broker.terminate()
+        broker.wait()
+
+
+@pytest.fixture
+def start():
+    started = []
+
+    def start(*words):
+        command = [*COMMAND, *map(str, words)]
+        started.append(
+            subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+        )
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.communicate()
+
+
+def test_two_runs_share_the_broker_and_no_password_is_written(site, start, tmp_path, monkeypatch):
+    """The same logins and names serve both runs at once: one by password, one by certificate."""
+    roles = []
+    runs = {"one": (site.by_password, 1), "two": (site.by_certificate, 2)}
+    for run, (access, seed) in runs.items():
+        same = ["--run", run, "--seed", seed]
+        roles += [
+            start("sink", *access("sink"), *same, "--nodes", 2, "--rounds", 100),
+            start("collector", *access("collector"), *same, "--out", tmp_path / f"{run}.db"),
+            start("node", *access("alice"), *same, "--name", "alice"),
+        ]
+    for run in runs:  # Both runs wait for bob, so they overlap.
+        wait_until((tmp_path / f"{run}.db").exists, f"run {run} to begin")
+    bob = ["node", *site.by_certificate("bob"), "--name", "bob"]
+    roles.append(start(*bob, "--run", "two", "--seed", 2))
+    monkeypatch.setenv("RELAYSPLIT_PASSWORD", password("bob"))
+    roles.append(start("node", *site.login("bob"), "--run", "one", "--seed", 1))
+
+    logs = [role.communicate(timeout=60)[0] for role in roles]
+    assert [role.returncode for role in roles] == [0] * len(roles), logs
+    winners = []
+    for run in runs:
+        rows = export(tmp_path / f"{run}.db")
+        assert [(r["round"], r["nodes"], r["status"], r["wrong"]) for r in rows] == [
+            (number, 2, "ok", False) for number in range(100)
+        ]
+        winners.append([r["selected"][0] for r in rows])
+        assert set(winners[-1]) == {"alice", "bob"}
+    assert winners[0] != winners[1]
+    files = [*tmp_path.iterdir(), site.folder / "mosquitto.log"]
+    for written in (*(path.read_bytes() for path in files), *(log.encode() for log in logs)):
+        assert b"horse" not in written
+
+
+async def delivered(site, sender, receiver, topics, fence):
+    """Which of `topics` pass. `fence` must pass, and arrives last: a connection keeps its order."""
+    async with site.client(receiver) as hearing, site.client(sender) as speaking:
+        await hearing.subscribe("#")
+        for topic in (*topics, fence):
+            await speaking.publish(topic, b"x", qos=1)
+        heard = []
+        async with asyncio.timeout(10):
+            async for message in hearing.messages:
+                if message.topic.value == fence:
+                    break
+                heard.append(message.topic.value)
+        return heard
+
+
+T = Topics("acl")
+ALICE = [T.relay("alice", kind) for kind in ("burst", "done", "probe")]
+BOB = [T.relay("bob", kind) for kind in ("burst", "done", "bye", "probe")]
+EVERY = [*ALICE, *BOB, T.slot, T.record, T.sink_probe, T.ack, T.collector_probe]
+
+
+@pytest.mark.parametrize(
+    ("sender", "receiver", "passing"),
+    [
+        ("alice", "sink", ALICE),  # The sink may read bob's topics, its own and the collector's.
+        ("sink", "alice", [T.slot]),
+        ("sink", "collector", [T.slot, T.record]),
+        ("collector", "sink", [T.ack]),
+        ("alice", "alice", [T.relay("alice", "probe")]),
+    ],
+)
+async def test_a_login_publishes_and_reads_only_its_own_topics(site, sender, receiver, passing):
+    fence = passing[-1].replace("/acl/", "/fence/")
+    assert await delivered(site, sender, receiver, EVERY, fence) == passing
+
+
+def refusal(*words, **how):
+    done = relaysplit(*words, expect=1, timeout=25, **how)
+    assert "horse" not in done.stdout + done.stderr
+    return done.stderr.splitlines()[-1]
+
+
+def test_a_wrong_password_is_named(site):
+    said = refusal("node", *site.login("alice"), env={"RELAYSPLIT_PASSWORD": password("bob")})
+    assert "'alice'" in said and "wrong user name or password" in said
+
+
+def test_an_anonymous_client_is_refused(site):
+    assert "refused an anonymous login" in refusal("node", *site.at(site.password_port))
+
+
+def test_a_broker_of_another_authority_is_not_trusted(site):
+    said = refusal("node", *site.by_password("alice"), "--ca", site.other / "ca.crt")
+    assert "certificate of the broker" in said and "not trusted" in said and "--ca" in said
+
+
+def test_a_broker_certificate_for_another_host_is_not_trusted(site):
+    elsewhere = site.at(site.password_port, "localhost")
+    said = refusal("node", *site.by_password("alice"), *elsewhere)
+    assert "not trusted" in said and "not valid for 'localhost'" in said
+
+
+def test_a_client_certificate_of_another_authority_is_named(site):
+    said = refusal("node", *site.by_certificate("alice", site.other), "--name", "alice")
+    assert "refused the client certificate" in said
+
+
+async def test_a_missing_client_certificate_is_named_at_the_first_try(site):
+    """Many times over, since the broker's refusal races with the client's first write."""
+    url = f"mqtts://127.0.0.1:{site.certificate_port}"
+    broker = Broker(url, ca=site.folder / "ca.crt", give_up=0)
+    for _ in range(30):
+        with pytest.raises(RunFailed, match=r"needs a certificate \(--cert"):
+            async with Link(broker, [], print):
+                pass
+
+
+def test_a_relay_that_acts_as_another_role_is_told_of_the_acl(site, start, tmp_path):
+    alice = site.by_password("alice")
+    attempts = {
+        "relay/bob/": start("node", *alice, "--name", "bob"),
+        "relay/carol/": start("node", *site.by_certificate("alice"), "--name", "carol"),
+        "sink/": start("sink", *alice),
+        "collector/": start("collector", *alice, "--out", tmp_path),
+    }
+    for level, process in attempts.items():
+        said = process.communicate(timeout=25)[0]
+        assert process.returncode == 1, said
+        assert "ACL denies" in said and f"relaysplit/default/{level}" in said, said
