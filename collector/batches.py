@@ -39,7 +39,11 @@ class Batch:
         roster_at, rules_at = ({key: i for i, key in enumerate(t)} for t in (rosters, rules))
         rounds = [
             {name: getattr(s, name) for name in _PLAIN}
-            | {"members": roster_at[id(s.members)], "rules": rules_at[id(s.rules)]}
+            | {
+                "members": roster_at[id(s.members)],
+                "rules": rules_at[id(s.rules)],
+                "failed": s.failed,
+            }
             for s in self.rounds
         ]
         body = vars(self) | {
@@ -52,13 +56,18 @@ class Batch:
 
 @dataclass(frozen=True)
 class Receipt:
-    """`have` lists stored rounds as [first, last] ranges. `error` turns the sink away."""
+    """The collector's answer to a batch.
+
+    The first receipt says what is stored already: `have` lists the rounds as [first, last] ranges,
+    and `lengths` lists them as [slots, rounds that took so many]. `error` turns the sink away.
+    """
 
     sink: str
     number: int
     store: str
     have: Sequence[tuple[int, int]] = ()
     error: str = ""
+    lengths: Sequence[tuple[int, int]] = ()
 
     def encode(self) -> bytes:
         return json.dumps({"v": VERSION, **asdict(self)}).encode()
@@ -70,9 +79,9 @@ def decode_batch(payload: bytes) -> Batch:
 
 def decode_receipt(payload: bytes) -> Receipt:
     def receipt(body: Any) -> Receipt:
-        have = [(_count(first), _count(last)) for first, last in body["have"]]
+        have, lengths = _pairs(body["have"]), _pairs(body.get("lengths", ()))
         sink, store, error = (_text(body[key]) for key in ("sink", "store", "error"))
-        return Receipt(sink, _count(body["number"]), store, have, error)
+        return Receipt(sink, _count(body["number"]), store, have, error, lengths)
 
     return _decode(payload, receipt)
 
@@ -95,6 +104,8 @@ def _batch(body: Any) -> Batch:
     rounds = []
     for row in body["rounds"]:
         plain: dict[str, Any] = {name: check(row[name]) for name, check in _PLAIN.items()}
+        failed = row.get("failed")  # A sink of the first release sends none.
+        plain |= {"failed": None if failed is None else _texts(failed), "sink": _text(body["sink"])}
         selection = Selection(members=rosters[row["members"]], rules=rules[row["rules"]], **plain)
         if selection.status not in get_args(Status) or selection.outcomes.strip("01er"):
             raise ValueError("a round's status or outcomes are unknown")
@@ -121,6 +132,10 @@ def _count(value: Any) -> int:
     if type(value) is not int or not 0 <= value <= MAX_COUNT:
         raise ValueError(f"{value!r} is not a count")
     return value
+
+
+def _pairs(values: Any) -> list[tuple[int, int]]:
+    return [(_count(first), _count(second)) for first, second in values]
 
 
 def _real(value: Any) -> float:

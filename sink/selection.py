@@ -26,6 +26,9 @@ class Selection:
     # Unix times of the first slot's opening and the last one's close.
     opened: float = field(default=0.0, repr=False)
     closed: float = field(default=0.0, repr=False)
+    # The members that reported a failed sensor. None if the round's sink took no such reports.
+    failed: tuple[str, ...] | None = field(default=None, repr=False)
+    sink: str = field(default="", repr=False)
 
     @property
     def slots(self) -> int:
