@@ -3,21 +3,25 @@
 import logging
 import math
 import time
+from collections.abc import Callable
 
 log = logging.getLogger("relaysplit")
 QUIET_SECONDS = 5.0
 
 
+def log_warning(text: str) -> None:
+    log.warning("%s", text)
+
+
 class Drops:
-    def __init__(self) -> None:
+    def __init__(self, warn: Callable[[str], None] = log_warning) -> None:
         self.count = 0
-        self._logged_at: dict[str, float] = {}
+        self._warn = warn
+        self._warned_at: dict[str, float] = {}
 
     def add(self, kind: str, topic: str, why: object) -> None:
         self.count += 1
         now = time.monotonic()
-        if now - self._logged_at.get(kind, -math.inf) >= QUIET_SECONDS:
-            self._logged_at[kind] = now
-            log.warning(
-                "dropped a %s message on %r: %s (%d so far)", kind, topic[:200], why, self.count
-            )
+        if now - self._warned_at.get(kind, -math.inf) >= QUIET_SECONDS:
+            self._warned_at[kind] = now
+            self._warn(f"dropped a {kind} message on {topic[:200]!r}: {why} ({self.count} so far)")

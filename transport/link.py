@@ -14,7 +14,7 @@ from aiomqtt.exceptions import MqttConnectError
 from ..protocol.errors import BadMessage, RunFailed
 from .broker import Broker
 from .connection import Connection
-from .drops import Drops
+from .drops import Drops, log_warning
 from .probe import Probe
 
 log = logging.getLogger("relaysplit")
@@ -29,7 +29,8 @@ class Link:
 
     Everything is QoS 0 and nothing is retained: each role repeats what matters until it is
     answered. `receive` may raise BadMessage. With a `probe` topic the link proves that the broker
-    passes on its publishes; without one it is a quiet companion of another link, and logs nothing.
+    passes on its publishes; without one it is a companion of another link, and leaves it to that
+    link to speak of the broker. Every warning is handed to `warn`.
     """
 
     def __init__(
@@ -43,15 +44,17 @@ class Link:
         will: tuple[str, bytes] | None = None,
         on_reconnect: Callable[[], None] | None = None,
         keepalive: int = KEEPALIVE,
+        warn: Callable[[str], None] = log_warning,
     ) -> None:
         self.broker = broker
-        self.drops = drops or Drops()
+        self.drops = drops or Drops(warn)
         self.probe = Probe(probe) if probe else None
         self._subscriptions = subscriptions
         self._receive = receive
         self._will = will
         self._on_reconnect = on_reconnect
         self._keepalive = keepalive
+        self._warn = warn
         self._connection: Connection | None = None
 
     async def __aenter__(self) -> Self:
@@ -71,6 +74,11 @@ class Link:
             await asyncio.wait([self.task], timeout=1)
         if not self.task.cancelled():
             self.task.exception()  # `guard` has reported it to whoever was waiting.
+
+    @property
+    def connected(self) -> bool:
+        """Whether the link is connected and subscribed at this moment."""
+        return self._connection is not None
 
     async def guard(self, work: Awaitable[T]) -> T:
         """Await `work`, unless the link fails for good first."""
@@ -92,7 +100,7 @@ class Link:
 
     async def warn_if_stalling(self) -> None:
         if self.probe and self._connection and await self.probe.stalls(self._connection):
-            log.warning(
+            self._warn(
                 "this broker holds small messages back for about 40 ms (Nagle's algorithm), which "
                 "slows every slot: on Mosquitto, set `set_tcp_nodelay true`"
             )
@@ -132,7 +140,7 @@ class Link:
             if away >= self.broker.give_up:
                 raise RunFailed(f"no answer from the broker at {url} for {away:.0f} s: {cause}")
             if backoff == FIRST_BACKOFF and self.probe:
-                log.warning("no connection to the broker at %s (%s); trying again", url, cause)
+                self._warn(f"no connection to the broker at {url} ({cause}); trying again")
             await asyncio.sleep(backoff * random.uniform(0.5, 1.0))
             backoff = min(2 * backoff, LONGEST_BACKOFF)
 
