@@ -1,9 +1,8 @@
 """The load that a round runs at."""
 
-from ..protocol.policies import Scheme
+from ..protocol.policies import Scheme, make_policy
 from .numerics import check
-from .theory import optimal_load
-from .timer import timer_load
+from .theory import FORMULAS
 
 
 def load_for(scheme: Scheme, select: int) -> float:
@@ -11,6 +10,4 @@ def load_for(scheme: Scheme, select: int) -> float:
     check(scheme.load, select)
     if scheme.load is not None:
         return scheme.load
-    if scheme.policy == "timer":
-        return timer_load(scheme.deadline, select)
-    return optimal_load(select)
+    return make_policy(scheme).best_load(FORMULAS, select)

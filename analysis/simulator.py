@@ -8,17 +8,15 @@ import numpy as np
 from ..protocol.errors import BadInput
 from ..protocol.laws import Law
 from ..protocol.limits import MAX_PARALLEL, MAX_RELAYS, MAX_ROUNDS, MAX_SLOTS
-from ..protocol.policies import Scheme
-from ..protocol.windows import Rules
+from ..protocol.policies import Scheme, make_policy
+from ..protocol.policies.shortcuts import FixedWindows
 from .batch import MAX_ROWS, UNFINISHED, ArrayRounds
 from .loads import load_for
 from .numerics import Ints, check_count
 from .rankings import LawSource, Source, TraceSource, TraceValues
 from .serial import Serial, SimulatedRound
-from .tally import STATUSES, Tally
+from .tally import LEAST_SIMULATED, STATUSES, Tally
 
-# Fewer rounds say too little about the spread of their lengths to stop on.
-MIN_ROUNDS_FOR_CI = 1_000
 _MIN_STEP = 250
 # How many numbers one array may hold, and how many relays past the Q-th a row may hold.
 _ARRAY_SIZE = 1 << 18
@@ -56,7 +54,7 @@ def simulate(
             tally.add(played.slots, played.bursts, played.status, played.wrong)
         if progress:
             progress(tally.rounds)
-        if ci and tally.rounds >= MIN_ROUNDS_FOR_CI and (tally.ci95 or 0.0) <= ci:
+        if tally.precise(ci, LEAST_SIMULATED):
             break
     return tally
 
@@ -88,8 +86,10 @@ class _Simulation:
         check_count("nodes", nodes, MAX_RELAYS)
         check_count("rounds", rounds, MAX_ROUNDS)
         check_count("parallel", parallel, MAX_PARALLEL)
-        if scheme.policy == "timer":
-            check_count("the deadline", scheme.deadline, MAX_SLOTS)
+        policy = make_policy(scheme)
+        self._shortcut = policy.shortcut()
+        if isinstance(self._shortcut, FixedWindows):
+            check_count("the deadline", self._shortcut.limit, MAX_SLOTS)
         load = load_for(scheme, select)
         self.source: Source = (
             LawSource(metrics, nodes, scheme.seed)
@@ -98,7 +98,7 @@ class _Simulation:
         )
         self.serial = Serial(scheme, self.source.names, select, load, parallel)
         self._scheme, self._select, self._rounds = scheme, select, rounds
-        self._rules = Rules(scheme.law, scheme.nodes or nodes, load)
+        self._rules = policy.assumed_rules(self.source.names, load)
         # Enough relays for nearly every round. The few that need more are played one by one.
         crowd = load * nodes / self._rules.nodes
         spare = min(math.ceil(crowd + 3 * math.sqrt(crowd) + 2), _MAX_SPARE)
@@ -115,17 +115,15 @@ class _Simulation:
 
     def batch(self, numbers: Ints) -> ArrayRounds | None:
         """The rounds played on arrays, or None if the scheme cannot be."""
-        scheme = self._scheme
-        if scheme.policy not in ("splitting", "timer") or scheme.radio or scheme.patience:
+        if not isinstance(self._shortcut, FixedWindows) or self._scheme.radio:
             return None
-        splits = scheme.policy == "splitting"
         return ArrayRounds(
             self.source.cells(numbers, self._depth, self._rules),
             whole=self._depth == len(self.source.names),
             rules=self._rules,
             select=self._select,
-            limit=MAX_SLOTS if splits else scheme.deadline,
-            splits=splits,
+            limit=self._shortcut.limit,
+            splits=self._shortcut.splits,
         )
 
     def rounds(self, numbers: Ints) -> Iterator[SimulatedRound]:

@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from statistics import NormalDist
 from typing import Any, get_args
 
@@ -15,6 +15,12 @@ from .numerics import Flags, Ints
 
 STATUSES: tuple[str, ...] = get_args(Status)
 _SCORE_95 = NormalDist().inv_cdf(0.975)
+
+# The fewest rounds after which `--ci` may stop a simulation, and a run over a broker. Fewer say
+# too little about the spread of the lengths. One number would serve both, but each is documented,
+# and changing either would change the output of seeded commands that people already run.
+LEAST_SIMULATED = 1_000
+LEAST_MEASURED = 500
 
 
 class Tally:
@@ -28,7 +34,8 @@ class Tally:
         self._lengths: Counter[int] = Counter()
         self._statuses: Counter[str] = Counter()
         self._bursts = 0
-        self._wrong: int | None = None
+        self._audited = 0
+        self._wrong = 0
 
     def add(self, slots: int, bursts: int, status: str, wrong: bool | None = None) -> None:
         """Count one round. `wrong` is None where the truth is unknown."""
@@ -39,7 +46,8 @@ class Tally:
         self._statuses[status] += 1
         self._bursts += bursts
         if wrong is not None:
-            self._wrong = (self._wrong or 0) + bool(wrong and status != "aborted")
+            self._audited += 1
+            self._wrong += bool(wrong and status != "aborted")
 
     def add_many(self, slots: Ints, bursts: Ints, statuses: Ints, wrong: Flags | None) -> None:
         """Count one round for each element. `statuses` are indices into STATUSES."""
@@ -51,7 +59,28 @@ class Tally:
         self._bursts += int(bursts.sum())
         if wrong is not None:
             ended = statuses != STATUSES.index("aborted")
-            self._wrong = (self._wrong or 0) + int((wrong & ended).sum())
+            self._audited += len(wrong)
+            self._wrong += int((wrong & ended).sum())
+
+    def add_lengths(self, pairs: Iterable[tuple[int, int]]) -> None:
+        """Count rounds of which only the lengths are known, such as those already in a store.
+
+        Each pair is a number of slots and how many rounds took that many. These rounds count in
+        the figures about slots, and not in those about bursts, statuses or the audit.
+        """
+        for slots, rounds in pairs:
+            self.rounds += rounds
+            self._lengths[slots] += rounds
+
+    def precise(self, ci: float | None, least: int) -> bool:
+        """Whether `--ci` is met: there are `least` rounds or more, and `ci95` is at most `ci`.
+
+        Without a `ci` it is never met.
+        """
+        if ci is None or self.rounds < least:
+            return False
+        half_width = self.ci95
+        return half_width is not None and half_width <= ci
 
     @property
     def ci95(self) -> float | None:
@@ -63,24 +92,27 @@ class Tally:
 
     def summary(self) -> dict[str, Any]:
         """The totals, ready for JSON. With no rounds, the means and the rate are None."""
+        described = self._statuses.total()  # This leaves out the rounds from `add_lengths`.
         return {
             "rounds": self.rounds,
-            "mean_slots": self._per_round(self._moment(1)),
+            "mean_slots": _mean(self._moment(1), self.rounds),
             "ci95": self.ci95,
-            "mean_bursts": self._per_round(self._bursts),
+            "mean_bursts": _mean(self._bursts, described),
             "histogram": {str(slots): count for slots, count in sorted(self._lengths.items())},
             "short_rounds": self._statuses["short"],
             "suspect_rounds": self._statuses["suspect"],
             "aborted_rounds": self._statuses["aborted"],
-            "failure_rate": self._per_round(self._statuses["aborted"]),
-            "wrong_rounds": self._wrong,
+            "failure_rate": _mean(self._statuses["aborted"], described),
+            "audited_rounds": self._audited,
+            "wrong_rounds": self._wrong if self._audited else None,
         }
 
     def _moment(self, power: int) -> int:
         return sum(int(slots**power) * count for slots, count in self._lengths.items())
 
-    def _per_round(self, total: int) -> float | None:
-        return total / self.rounds if self.rounds else None
+
+def _mean(total: int, rounds: int) -> float | None:
+    return total / rounds if rounds else None
 
 
 def is_wrong(selected: Sequence[str], metrics: Mapping[str, float], select: int) -> bool:

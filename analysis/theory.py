@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from ..protocol.errors import BadInput
-from ..protocol.policies import Scheme
+from ..protocol.policies import Scheme, make_policy
+from ..protocol.policies.formulas import Expectation, Formulas
 from .collisions import (
     first_busy_slot,
     idle_phase,
@@ -16,6 +17,7 @@ from .collisions import (
 )
 from .markov import markov_mean_slots, markov_mean_slots_for_two
 from .numerics import Floats, best_load, check, check_count
+from .timer import timer_failure, timer_load
 
 LEMMA, LIMIT = "Lemma 1", "limit for large n"
 MAX_TERMS = 1_000
@@ -114,7 +116,7 @@ def describe(
     check_count("terms", terms, MAX_TERMS)
     _check_quantile(quantile)
     load = optimal_load(select) if load is None else load
-    expected = expected_slots(Scheme(), select, load, nodes)
+    expected = splitting_slots(load, select, nodes)
     if expected is None:
         raise BadInput(f"cannot select {select} of {nodes} relays")
     facts: dict[str, object] = {
@@ -145,22 +147,32 @@ def describe(
     return facts
 
 
-def expected_slots(
-    scheme: Scheme, select: int, load: float, nodes: int | None
-) -> tuple[float, str] | None:
-    """The mean to set beside a measured one, and its basis. None where there is no formula.
-
-    It is what a right assumption on a clean radio would give, so the gap is the cost of either.
-    """
-    if scheme.policy == "poll-all":
-        return 1.0, "one slot for all"
-    if scheme.policy == "polling":
-        return (float(nodes), "one slot a relay") if nodes else None
-    if scheme.policy == "timer" or (nodes is not None and select > nodes):
+def splitting_slots(load: float, select: int, nodes: int | None) -> Expectation | None:
+    """The paper's closest result for a setting, and its name. There is none for Q > n."""
+    if nodes is not None and select > nodes:
         return None
     if select == 1 and nodes is not None:
         return finite_mean_slots(nodes, load), LEMMA
     return mean_slots(load, select), LIMIT
+
+
+FORMULAS = Formulas(optimal_load, splitting_slots, timer_load, timer_failure)
+
+
+def expected_slots(
+    scheme: Scheme, select: int, load: float, nodes: int | None
+) -> Expectation | None:
+    """The mean to set beside a measured one, and its basis, or None if the policy has no formula.
+
+    It assumes the right law, the right n and a clean radio. A measured mean above it therefore
+    shows what a wrong assumption or radio errors cost.
+    """
+    return make_policy(scheme).expected_slots(FORMULAS, select, load, nodes)
+
+
+def expected_failures(scheme: Scheme, select: int, load: float, nodes: int | None) -> float | None:
+    """The share of aborted rounds under the same assumptions, or None if there is no formula."""
+    return make_policy(scheme).expected_failures(FORMULAS, select, load, nodes)
 
 
 def _check_quantile(quantile: float) -> None:

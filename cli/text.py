@@ -9,6 +9,7 @@ from itertools import accumulate
 from typing import Any
 
 from ..protocol.errors import RunFailed
+from ..protocol.policies import policy_named
 from ..testbed.summary import failure
 
 BARS, BAR_WIDTH, WIDTH, INDENT = 12, 40, 100, 10
@@ -64,7 +65,7 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     interval = "" if s["ci95"] is None else f" ± {s['ci95']:.3f} (95%)"
     yield "Slots", f"{s['mean_slots']:.3f}{interval} a round"
     if s["expected_slots"]:
-        ideal = s["policy"].startswith("poll") or (
+        ideal = not policy_named(s["policy"]).has_windows or (
             s["metric"] == s["assume"] and not s["radio"] and not s["assume_nodes"]
         )
         caveat = "" if ideal else ", if the paper's assumptions held"

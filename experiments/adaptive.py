@@ -13,11 +13,11 @@ from relaysplit.analysis.serial import Serial
 from relaysplit.analysis.simulator import simulate
 from relaysplit.analysis.theory import optimal_load
 from relaysplit.channels.traces import TraceFormat, read_trace
-from relaysplit.protocol.adaptive import Learner
 from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.laws import Law, Quantised, Uniform
 from relaysplit.protocol.policies import Scheme
-from relaysplit.protocol.search import Splitting
+from relaysplit.protocol.policies.learning import Learner
+from relaysplit.protocol.policies.splitting import SplittingSearch
 from relaysplit.protocol.tables import empirical
 from relaysplit.protocol.windows import Rules
 
@@ -124,13 +124,13 @@ def footprint(text: str, nodes: int, rounds: int) -> tuple[float, float, int, in
             announced.append(rules)
         # With Q = 1, the best two relays decide every outcome.
         keys = {str(rank): rules.key(*ranking.reading(rank)) for rank in range(2)}
-        search = Splitting(1, rules)
+        search = SplittingSearch(1, rules)
         while search.status is None and (window := rules.window(search.outcomes)):
             search.close_slot({name: None for name, key in keys.items() if window.holds(key)})
         seconds -= time.process_time()
         learner.observe(rules, search.outcomes)
         seconds += time.process_time()
-    empty = Splitting(1, announced[-1])
+    empty = SplittingSearch(1, announced[-1])
     while empty.status is None:
         empty.close_slot({})
     texts = [str(rules.law) for rules in announced]

@@ -15,20 +15,25 @@ def play(
     load: float,
     number: int = 0,
 ) -> tuple[Search, list[int]]:
-    """The finished round and the bursts sent in each slot. A member with no reading sits out."""
+    """Play round `number`, and return it with the number of bursts sent in each slot.
+
+    A member that has no reading sits the round out.
+    """
     search = policy.begin(members, select, load)
     rules, scheme = search.rules, policy.scheme
     keys = {name: rules.key(*reading) for name, reading in readings.items()} if rules else {}
+    # Like a relay, this works out each window from the rules and the outcomes alone.
     window = rules.first() if rules else None
     bursts: list[int] = []
     while search.status is None:
-        if window:
-            senders = [name for name, key in keys.items() if window.holds(key)]
+        if (asked := search.asked) is not None:
+            senders = [name for name in asked or members if name in readings]
         else:
-            senders = [name for name in search.asked or members if name in readings]
+            senders = [name for name, key in keys.items() if window and window.holds(key)]
         bursts.append(len(senders))
         heard, noise = scheme.radio.hear(scheme.seed, number, len(bursts), senders)
-        search.close_slot({name: None if rules else readings[name] for name in heard}, noise)
+        carried = readings if search.wants_readings else {}
+        search.close_slot({name: carried.get(name) for name in heard}, noise)
         if rules and window:
             window = rules.after(window, search.outcomes[-1])
         if search.status is None and len(bursts) == MAX_SLOTS:

@@ -1,14 +1,12 @@
-"""One round as the sink sees it, under each way of selecting."""
+"""One round as the sink sees it. Each policy has its own subclass of `Search`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from .windows import COLLISION, IDLE, RECHECK, SUCCESS, Rules
+from .windows import COLLISION, IDLE, SUCCESS, Rules
 
 Status = Literal["ok", "short", "suspect", "aborted"]
-# So many collisions in a row, on a window of a single key, are not noise.
-STUCK_SLOTS = 32
 
 
 class Reading(NamedTuple):
@@ -18,14 +16,22 @@ class Reading(NamedTuple):
     draw: int
 
 
-# Who was heard in a slot. Only a polled relay sends its reading.
+# The relays that were heard in a slot, each with its reading if its burst carried one.
 Heard = Mapping[str, Reading | None]
 
 
 class Search(ABC):
-    """Takes one slot at a time until `status` is set."""
+    """The state of one round. The caller opens a slot and passes what it heard to `close_slot`,
+    again and again until `status` is set. `selected` then holds the winners, best first.
 
+    Two separate things describe a slot. Who sends is given by `asked`, or if that is None, by the
+    window that `rules` and `outcomes` lead to. What they send is given by `wants_readings`.
+    """
+
+    # The rules from which relays work out each window, or None if the round opens no windows.
     rules: Rules | None = None
+    # Whether the bursts of the open slot are to carry their senders' readings.
+    wants_readings = False
 
     def __init__(self, select: int) -> None:
         self.select = select
@@ -36,11 +42,19 @@ class Search(ABC):
 
     @property
     def asked(self) -> tuple[str, ...] | None:
-        """Whom the open slot polls: one name, or none for everyone. None where it has a window."""
+        """Whom the open slot polls: a tuple of one name, or an empty tuple for every member.
+
+        It is None if the slot has a window instead.
+        """
         return None
 
     @abstractmethod
-    def close_slot(self, heard: Heard, noise: bool = False) -> None: ...
+    def close_slot(self, heard: Heard, noise: bool = False) -> None:
+        """Add one outcome to `outcomes`, and set `status` if that ends the round.
+
+        `noise` means that the radio made an idle slot sound like a collision. A search that wants
+        no readings must treat all collisions alike, because the simulator names only two senders.
+        """
 
     def abort(self, reason: str) -> None:
         self.status, self.reason = "aborted", reason
@@ -48,79 +62,3 @@ class Search(ABC):
 
 def outcome_of(heard: Heard, noise: bool) -> str:
     return COLLISION if noise or len(heard) > 1 else SUCCESS if heard else IDLE
-
-
-class Splitting(Search):
-    """The paper's best-Q algorithm."""
-
-    rules: Rules
-
-    def __init__(self, select: int, rules: Rules, patience: int = 0) -> None:
-        super().__init__(select)
-        self.rules = rules
-        self._window = rules.first()
-        self._patience = patience
-
-    def close_slot(self, heard: Heard, noise: bool = False) -> None:
-        outcome = outcome_of(heard, noise)
-        if outcome == SUCCESS:
-            self.selected.extend(heard)
-        elif outcome == IDLE and self._doubts_collision():
-            outcome = RECHECK
-        self.outcomes += outcome
-        window = self.rules.after(self._window, outcome)
-        if len(self.selected) == self.select:
-            self.status = "ok"
-        elif window is None:
-            self.status = "short"
-        elif window == self._window and self.outcomes.endswith(COLLISION * STUCK_SLOTS):
-            self.abort("two relays have the same metric and the same draw")
-        else:
-            self._window = window
-
-    def _doubts_collision(self) -> bool:
-        return (
-            self._patience > 0
-            and self._window.high < self._window.end
-            and self.outcomes.endswith(IDLE * (self._patience - 1))
-        )
-
-
-class Timer(Splitting):
-    """Back-off timers, with the vulnerability window as the slot.
-
-    A relay's timer expires after y / load slots, so it shortens as the metric rises. Those are
-    the windows of splitting before its first collision, which timers cannot resolve.
-    """
-
-    def __init__(self, select: int, rules: Rules, deadline: int) -> None:
-        super().__init__(select, rules)
-        self._deadline = deadline
-
-    def close_slot(self, heard: Heard, noise: bool = False) -> None:
-        super().close_slot(heard, noise)
-        if self.outcomes[-1] == COLLISION:
-            self.abort("timers expired within one vulnerability window")
-        elif self.status is None and len(self.outcomes) == self._deadline:
-            self.abort("the deadline passed")
-
-
-class Polling(Search):
-    """Ask for the metrics themselves: a slot for each relay, or one slot for all."""
-
-    def __init__(self, select: int, members: Sequence[str], at_once: bool) -> None:
-        super().__init__(select)
-        self._members = members
-        self._at_once = at_once
-        self._answers: list[tuple[float, int, str]] = []
-
-    @property
-    def asked(self) -> tuple[str, ...]:
-        return () if self._at_once else (self._members[len(self.outcomes)],)
-
-    def close_slot(self, heard: Heard, noise: bool = False) -> None:
-        self._answers += [(-r.metric, r.draw, name) for name, r in heard.items() if r]
-        self.outcomes += outcome_of(heard, noise)
-        if self._at_once or len(self.outcomes) == len(self._members):
-            self.selected = [name for _, _, name in sorted(self._answers)[: self.select]]
-            self.status = "ok" if len(self.selected) == self.select else "short"

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis import theory
-from ..analysis.timer import timer_failure
-from ..protocol.policies import POLLING, Scheme
+from ..protocol.policies import Scheme, policy_named
 from ..testbed.sweep.layout import BOUNDS, ENGINES, Figure
 from ..testbed.sweep.measures import interval
 from .series import Row, Series
@@ -64,7 +63,7 @@ def curves_of(figure: Figure, measure: str, series: list[Series]) -> list[Line]:
 def _formula(
     figure: Figure, measure: str, points: list[tuple[Any, Row]], label: str, colour: str
 ) -> Line | None:
-    value = {"mean_slots": _mean_slots, "failure_rate": _timer_failures}.get(measure)
+    value = {"mean_slots": _mean_slots, "failure_rate": _failure_rate}.get(measure)
     if not value:
         return None
     rows = dict(points)
@@ -112,18 +111,19 @@ def _loads(points: list[tuple[Any, Row]]) -> list[float]:
 
 
 def _has_limit(row: Row) -> bool:
-    return row["policy"] in ("splitting", "adaptive") and row["expected_slots"] is not None
+    return policy_named(row["policy"]).follows_paper and row["expected_slots"] is not None
 
 
 def _is_ideal(row: Row) -> bool:
     """Whether the point meets the formulas' assumptions."""
     if row["radio"] or row["clock"] != "lockstep":
         return False
-    return row["policy"] in POLLING or not (
+    policy = policy_named(row["policy"])
+    return not policy.has_windows or not (
         row["trace"]
         or row["assume_nodes"]
         or row["patience"]
-        or row["policy"] == "adaptive"
+        or policy.learns
         or row["assume"] not in (None, row["metric"])
     )
 
@@ -133,7 +133,6 @@ def _mean_slots(row: Row) -> float | None:
     return found[0] if found else None
 
 
-def _timer_failures(row: Row) -> float | None:
-    if row["policy"] != "timer" or row["select"] > row["nodes"]:
-        return None
-    return timer_failure(row["load"], row["deadline"], row["select"], row["nodes"])
+def _failure_rate(row: Row) -> float | None:
+    scheme = Scheme(row["policy"], deadline=row["deadline"])
+    return theory.expected_failures(scheme, row["select"], row["load"], row["nodes"])

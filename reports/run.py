@@ -9,6 +9,7 @@ from typing import Any
 
 from ..collector.store import Store
 from ..protocol.errors import BadInput
+from ..protocol.policies import policy_named
 from ..testbed.summary import failure, summarise
 from .content import Content
 from .run_charts import latency_chart, slots_chart, wins_chart
@@ -70,7 +71,7 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for status in ("short", "suspect", "aborted"):
         if count := s[f"{status}_rounds"]:
             yield f"{status.capitalize()} rounds", f"{count:,}"
-    if not s["policy"].startswith("poll"):
+    if policy_named(s["policy"]).has_windows:
         yield "Load", f"{s['load']:.4g}"
     yield "Clock", s["clock"] + (f", {s['slot_ms']:g} ms" if s["slot_ms"] else "")
     if s["trace"]:

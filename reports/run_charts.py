@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.theory import LEMMA, slot_distribution
+from ..protocol.policies import policy_named
 from .content import Chart
 from .style import (
     BLUE,
@@ -52,7 +53,7 @@ def slots_chart(summary: Mapping[str, Any]) -> Chart:
     elif expected := summary["expected_slots"]:
         label = f"Mean in theory ({summary['expected_basis']})"
         axes.axvline(expected, color=INK, linestyle="--", linewidth=1, label=label)
-    if summary["expected_slots"] and not summary["policy"].startswith("poll"):
+    if summary["expected_slots"] and policy_named(summary["policy"]).has_windows:
         caption += " Theory assumes the right law, independent metrics and a clean radio."
     if first == last:
         axes.set_xlim(max(first - 3, 0), last + 3)

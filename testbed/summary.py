@@ -12,7 +12,7 @@ from ..analysis.tally import Tally
 from ..analysis.theory import expected_slots
 from ..collector.store import Store
 from ..protocol.broadcast import LOCKSTEP
-from ..protocol.policies import Scheme
+from ..protocol.policies import Scheme, policy_named
 from ..protocol.radio import Radio
 from ..protocol.values import named_numbers
 from .run import Progress, Run
@@ -85,7 +85,7 @@ def failure(summary: Mapping[str, Any]) -> str | None:
     )
     if exact and summary["wrong_rounds"]:
         return f"{summary['wrong_rounds']:,} round(s) selected the wrong relays"
-    if exact and summary["aborted_rounds"] and summary["policy"] != "timer":
+    if exact and summary["aborted_rounds"] and not policy_named(summary["policy"]).may_abort:
         return f"{summary['aborted_rounds']:,} round(s) were aborted; `export` gives the reasons"
     return None
 
@@ -101,7 +101,8 @@ def _common(settings: Mapping[str, Any], tally: Tally, sizes: Counter[int]) -> d
     summary = tally.summary()
     warnings = list(settings.get("trace_warnings", ()))
     if (
-        policy == "splitting"
+        policy_named(policy).has_windows
+        and not policy_named(policy).learns
         and expected
         and not settings["radio"]
         and summary["ci95"] is not None

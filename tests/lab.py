@@ -14,7 +14,7 @@ from relaysplit.protocol.chance import draws
 from relaysplit.protocol.errors import BadInput
 from relaysplit.protocol.laws import Uniform
 from relaysplit.protocol.play import play
-from relaysplit.protocol.policies import Policy, Scheme
+from relaysplit.protocol.policies import Scheme, make_policy
 from relaysplit.protocol.search import Reading
 from relaysplit.testbed.brokers import start_broker
 
@@ -27,7 +27,7 @@ def clean_round(members, number, select=1):
         name: Reading(SeededMetric(Uniform(), SEED, name)(number), draws(SEED, name).bits(number))
         for name in members
     }
-    search, _ = play(Policy(Scheme()), members, readings, select, LOAD)
+    search, _ = play(make_policy(Scheme()), members, readings, select, LOAD)
     return search.outcomes, search.selected
 
 

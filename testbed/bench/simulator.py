@@ -9,7 +9,7 @@ from ...channels.seeded import SeededMetric
 from ...protocol.chance import draws
 from ...protocol.limits import MAX_ROUNDS
 from ...protocol.play import play
-from ...protocol.policies import Policy, Scheme
+from ...protocol.policies import Scheme, make_policy
 from ...protocol.search import Reading
 
 
@@ -27,7 +27,7 @@ def measure_speed(
     simulate(scheme, nodes=nodes, select=select, rounds=rounds, metrics=scheme.law)
     simulator_rate = rounds / (perf_counter() - start)
 
-    policy, names = Policy(scheme), [str(index) for index in range(nodes)]
+    policy, names = make_policy(scheme), [str(index) for index in range(nodes)]
     relays = [(n, SeededMetric(scheme.law, scheme.seed, n), draws(scheme.seed, n)) for n in names]
     seconds = 0.0
     for number in range(core_rounds):

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ...protocol.errors import BadInput
+from ...protocol.policies import Scheme, policy_named
 from ...protocol.values import listed, one_of, unknown
 from .layout import BOUNDS, CURVES, KINDS, OPTIMUM, Figure
 from .measures import MEASURES
@@ -78,7 +79,9 @@ def _check_kind(kind: str, x: str, y: list[str], grids: list[Settings]) -> None:
     def always(key: str, value: object) -> bool:
         return all(settings.get(key, value) in (value, [value]) for settings in grids)
 
-    if kind != CURVES and (y not in ([], ["mean_slots"]) or not always("policy", "splitting")):
+    names = [name for settings in grids for name in listed(settings.get("policy", Scheme.policy))]
+    as_in_paper = all(p.follows_paper and not p.learns for p in map(policy_named, names))
+    if kind != CURVES and (y not in ([], ["mean_slots"]) or not as_in_paper):
         raise BadInput(f"kind {kind!r} shows only mean_slots, under the splitting policy")
     if kind == BOUNDS and not (x == "load" and always("select", 1)):
         raise BadInput(f'kind {kind!r} needs x = "load" and select = 1')

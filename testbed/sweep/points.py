@@ -10,6 +10,7 @@ from typing import Any
 from ...protocol import settings as groups
 from ...protocol.broadcast import LOCKSTEP
 from ...protocol.errors import BadInput
+from ...protocol.policies import policy_named
 from ...protocol.settings import EMPIRICAL
 from ...protocol.values import as_text, named_numbers
 from ..launch import Launch
@@ -89,8 +90,8 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
 
 
 def _may_overlap(options: Options) -> bool:
-    """A timed slot must hold every round's bursts, and `adaptive` learns from ended rounds."""
-    return options.clock == LOCKSTEP and options.policy != "adaptive"
+    """A timed slot must hold every round's bursts, and a policy learns only from ended rounds."""
+    return options.clock == LOCKSTEP and not policy_named(options.policy).learns
 
 
 def _without_network(options: Options) -> Options:
@@ -100,7 +101,7 @@ def _without_network(options: Options) -> Options:
             'set them in a grid with engine = "broker"'
         )
     unused = _DEFAULTS.of(groups.CLOCK, groups.LAUNCH, groups.BROKER)
-    if options.policy != "adaptive":
+    if not policy_named(options.policy).learns:
         unused["parallel"] = 1
     return replace(options, **unused)
 

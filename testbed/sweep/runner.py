@@ -13,6 +13,7 @@ from typing import Any
 from ...collector.service import is_folder
 from ...collector.store import Store
 from ...protocol.errors import BadInput, RunFailed
+from ...protocol.policies import policy_named
 from ..launch import Launch
 from ..run import Progress, Run
 from ..summary import failure, summarise, summarise_simulation
@@ -88,10 +89,12 @@ def _measure(point: Point, rounds: Path, wait: Wait) -> dict[str, Any]:
 
 
 def _can_resume(run: Run, rounds: Path) -> bool:
-    """What `adaptive` had learnt ended with its sink, so such a point begins again."""
+    """A point whose policy learns must begin again, as what was learnt ended with its sink."""
+    if policy_named(run.options.policy).learns:
+        return False
     try:
         with Store(rounds) as store:
-            return store.sink_settings == run.sink_settings() and run.options.policy != "adaptive"
+            return store.sink_settings == run.sink_settings()
     except BadInput:
         return False
 

@@ -13,7 +13,7 @@ from relaysplit.analysis import theory
 from relaysplit.analysis.batch import UNFINISHED, ArrayRounds
 from relaysplit.analysis.loads import load_for
 from relaysplit.analysis.rankings import LawSource
-from relaysplit.analysis.simulator import MIN_ROUNDS_FOR_CI, simulate, simulate_rounds
+from relaysplit.analysis.simulator import simulate, simulate_rounds
 from relaysplit.analysis.tally import Tally, is_wrong
 from relaysplit.analysis.timer import timer_failure
 from relaysplit.protocol.chance import draws
@@ -22,7 +22,7 @@ from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.laws import Uniform
 from relaysplit.protocol.limits import MAX_RELAYS, MAX_SLOTS
 from relaysplit.protocol.play import play
-from relaysplit.protocol.policies import POLICIES, POLLING, Policy, Scheme
+from relaysplit.protocol.policies import POLICIES, Scheme, make_policy
 from relaysplit.protocol.radio import Radio
 from relaysplit.protocol.search import Reading
 from relaysplit.protocol.windows import Rules
@@ -47,7 +47,7 @@ RADIOS = [Radio(miss=0.3), Radio(noise=0.3), Radio(capture=0.5), Radio(0.1, 0.1,
 
 @st.composite
 def schemes(draw, policies, radios=(Radio(),), patiences=(None,)):  # noqa: B008
-    policy = draw(st.sampled_from(policies))
+    policy = draw(st.sampled_from(list(policies)))
     return Scheme(
         policy,
         law=draw(st.sampled_from(LAWS)),
@@ -71,12 +71,12 @@ def traces(draw):
 def assert_rounds_match_core(scheme, select, metrics, names, all_readings):
     options = {"nodes": len(names), "select": select, "rounds": len(all_readings)}
     simulated = simulate_rounds(scheme, metrics=metrics, **options)
-    policy, tally = Policy(scheme), Tally()
+    policy, tally = make_policy(scheme), Tally()
     for number, (got, readings) in enumerate(zip(simulated, all_readings, strict=True)):
         search, bursts = play(policy, names, readings, select, load_for(scheme, select), number)
         truth = {name: reading.metric for name, reading in readings.items()}
         wrong = search.status != "aborted" and is_wrong(search.selected, truth, select)
-        outcomes = None if scheme.policy in POLLING else search.outcomes
+        outcomes = search.outcomes if policy.has_windows else None
         totals = (len(bursts), sum(bursts), search.status, wrong)
         assert got == (number, outcomes, tuple(search.selected), *totals)
         tally.add(*totals)
@@ -254,7 +254,7 @@ def test_ci_stops_early_and_progress_counts_up():
     assert 0.017 < summary["ci95"] <= 0.02
     assert seen == sorted(set(seen))
     assert seen[-1] == summary["rounds"]
-    assert run(rounds=10**9, ci=100)["rounds"] == MIN_ROUNDS_FOR_CI
+    assert run(rounds=10**9, ci=100)["rounds"] == 1_000
 
 
 def test_memory_does_not_grow_with_rounds():

@@ -30,6 +30,7 @@ def test_summary():
         "suspect_rounds": 1,
         "aborted_rounds": 1,
         "failure_rate": 0.2,
+        "audited_rounds": 5,
         "wrong_rounds": 2,
     }
 
@@ -49,6 +50,36 @@ def test_what_is_unknown_is_none():
     tally.add(3, 2, "ok", None)
     assert tally.summary()["ci95"] is None
     assert tally.summary()["wrong_rounds"] is None
+
+
+def test_only_rounds_with_a_verdict_count_as_audited():
+    tally = Tally()
+    tally.add(3, 2, "ok", None)
+    tally.add_many(np.array([1, 2]), np.array([1, 1]), np.array([0, 0]), None)
+    assert tally.summary()["audited_rounds"] == 0
+    tally.add(3, 2, "ok", False)
+    summary = tally.summary()
+    assert (summary["rounds"], summary["audited_rounds"], summary["wrong_rounds"]) == (4, 1, 0)
+
+
+def test_precise_needs_a_target_enough_rounds_and_a_narrow_interval():
+    tally = Tally()
+    assert not tally.precise(1.0, least=0)
+    tally.add_lengths([(1, 50), (3, 50)])  # The half-width is 0.197.
+    assert tally.precise(0.2, least=100)
+    assert not tally.precise(0.19, least=100)
+    assert not tally.precise(0.2, least=101)
+    assert not tally.precise(None, least=100)
+
+
+def test_stored_lengths_count_in_the_slots_alone():
+    tally = Tally()
+    tally.add_lengths([(2, 2), (6, 1)])
+    tally.add(2, 7, "aborted")
+    summary = tally.summary()
+    assert (summary["rounds"], summary["mean_slots"]) == (4, 3)
+    assert summary["histogram"] == {"2": 3, "6": 1}
+    assert (summary["mean_bursts"], summary["failure_rate"], summary["audited_rounds"]) == (7, 1, 0)
 
 
 def test_unknown_status_is_refused():

@@ -10,13 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT
 
-from relaysplit.protocol.adaptive import Learner
 from relaysplit.protocol.broadcast import Broadcast, Opening, decode_broadcast
 from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.laws import Table
 from relaysplit.protocol.limits import MAX_LOAD, MAX_RELAYS, MIN_LOAD
 from relaysplit.protocol.play import play
-from relaysplit.protocol.policies import Policy, Scheme
+from relaysplit.protocol.policies import Scheme, make_policy
+from relaysplit.protocol.policies.learning import Learner
 from relaysplit.protocol.radio import Radio
 from relaysplit.protocol.search import Reading
 
@@ -68,7 +68,7 @@ def test_tables_are_short_and_last(name):
 def run(assume, metric, rounds, nodes=12, select=1, radio=None):
     """Whole rounds, each with the names that should have won. A metric of None sits out."""
     chance = random.Random(1)
-    policy = Policy(Scheme("adaptive", parse_law(assume), radio=radio or Radio()))
+    policy = make_policy(Scheme("adaptive", parse_law(assume), radio=radio or Radio()))
     members = [f"r{index}" for index in range(nodes)]
     for number in range(rounds):
         readings = {

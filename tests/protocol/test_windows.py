@@ -12,7 +12,7 @@ from support import VECTORS
 
 from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.play import play
-from relaysplit.protocol.policies import Policy, Scheme
+from relaysplit.protocol.policies import Scheme, make_policy
 from relaysplit.protocol.radio import Radio
 from relaysplit.protocol.search import Reading
 from relaysplit.protocol.tables import empirical
@@ -34,7 +34,7 @@ LAWS = [
 def search(metrics, select=1, load=1.088, law="uniform", rng=None, number=0, **scheme):
     rng = rng or random.Random(0)
     readings = {str(i): Reading(m, rng.randrange(DRAWS)) for i, m in enumerate(metrics)}
-    policy = Policy(Scheme(law=parse_law(law) if isinstance(law, str) else law, **scheme))
+    policy = make_policy(Scheme(law=parse_law(law) if isinstance(law, str) else law, **scheme))
     return play(policy, list(readings), readings, select, load, number)[0]
 
 

@@ -7,8 +7,8 @@ from fractions import Fraction
 from itertools import groupby
 from typing import NamedTuple
 
-from .laws import Law, Quantised
-from .windows import CELLS, DRAWS, SUCCESS, Rules, Window
+from ...laws import Law, Quantised
+from ...windows import CELLS, DRAWS, SUCCESS, Rules, Window
 
 # A curve has at most this many marks.
 MARKS = 10

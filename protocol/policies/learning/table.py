@@ -4,10 +4,10 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
-from .adaptive_curve import LARGEST, Curve
-from .laws import Quantised, Table
-from .limits import MAX_RELAYS
-from .windows import Rules
+from ...laws import Quantised, Table
+from ...limits import MAX_RELAYS
+from ...windows import Rules
+from .curve import LARGEST, Curve
 
 # How far each further knot lies beyond the curve, in spacings of the curve at that end. Upwards
 # each knot halves y, as a collision does; downwards each adds 1 to y, about one idle slot.

@@ -8,11 +8,11 @@ import math
 from collections import deque
 from fractions import Fraction
 
-from .adaptive_curve import Curve, Sighting, assumed_curve, fitted_curve, sightings
-from .adaptive_table import announce
-from .laws import Law, Quantised, Table
-from .tables import empirical
-from .windows import Rules
+from ...laws import Law, Quantised, Table
+from ...tables import empirical
+from ...windows import Rules
+from .curve import Curve, Sighting, assumed_curve, fitted_curve, sightings
+from .table import announce
 
 # The memory is the fewest recent rounds that hold this many winners, and at least MIN_ROUNDS.
 MEMORY = 256
