@@ -1,0 +1,52 @@
+"""Programs and scripts that were written for a release go on working."""
+
+import re
+
+import pytest
+from support import ROOT
+from versions import assert_kept
+
+TRACE = ROOT / "examples/synthetic-trace.csv"
+
+
+def test_a_program_on_the_public_surface_prints_the_same(released, today, broker, tmp_path):
+    experiment, store = tmp_path / "small.toml", tmp_path / "small.db"
+    for nodes in ([2, 3], [3, 4]):  # The second leaves an earlier point behind.
+        experiment.write_text(f'engine = "simulator"\nrounds = 20\nnodes = {nodes}')
+        released.text("sweep", experiment, "--out", store)
+    old = released.program("surface.py", broker.url, store)
+    assert old["defaults"]["wins"] and all(old["errors"])
+    new = today.program("surface.py", broker.url, store)
+    for part in old:
+        assert_kept({part: old[part]}, new)
+
+
+def commands(version):
+    return set(re.findall(r"^  ([a-z]+)  +\w", version.text("--help"), re.MULTILINE))
+
+
+def flags(version, command):
+    """The flags that head an entry of the help, each with whether it takes a value."""
+    entries = re.findall(r"^  (--[a-z-]+)( \S)?", version.text(command, "--help"), re.MULTILINE)
+    return {(command, flag, bool(value)) for flag, value in entries}
+
+
+def test_every_command_and_flag_still_exists(released, today):
+    names = commands(released)
+    assert len(names) >= 13 and names <= commands(today)
+    old, new = ({f for name in names for f in flags(v, name)} for v in (released, today))
+    assert {("run", "--slot-ms", True), ("run", "--resume", False)} <= old
+    assert old - new == set()
+    assert today.text("--version").startswith("relaysplit ")
+
+
+@pytest.mark.parametrize("policy", ["splitting", "adaptive", "timer", "polling", "poll-all"])
+def test_a_seeded_simulation_has_the_same_summary(released, today, policy):
+    for setting in (["--metric", "rayleigh:3", "--nodes", 20], ["--trace", TRACE, "--select", 2]):
+        words = ["simulate", "--policy", policy, "--seed", 5, "--rounds", 150, *setting]
+        assert_kept(released.json(*words), today.json(*words))
+
+
+def test_theory_has_the_same_keys_and_values(released, today):
+    for words in (["--nodes", 50], ["--select", 2, "--load", 1], ["--table"]):
+        assert_kept(released.json("theory", *words), today.json("theory", *words))
