@@ -10,20 +10,21 @@ import logging
 import os
 import socket
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
 from ..nodes import Relay, Win, sources
-from ..nodes.relay import EmulatedRelay, Metric
+from ..nodes.lines import Notation
+from ..nodes.relay import DEFAULT_TIMEOUT, EmulatedRelay, Metric
 from ..nodes.service import RelayService
-from ..protocol.errors import BadInput
+from ..protocol.errors import BadInput, RunFailed
 from ..protocol.limits import MAX_RELAYS
 from ..protocol.policies import Scheme, make_policy
 from ..protocol.settings import BROKER, FAULTS, METRICS, TRACES
 from ..protocol.topics import check_name
 from ..protocol.uplink import POLL
-from ..protocol.values import as_text, checked_by, real, whole
+from ..protocol.values import as_text, checked_by, duration, real, whole
 from ..testbed import fleet
 from ..testbed.options import Options
 from .arguments import Parser
@@ -43,7 +44,19 @@ def configure(parser: Parser) -> None:
     parser.option("metric_file", Path, "FILE", "read the metric from this file, once a round")
     parser.option("metric_command", as_text, "COMMAND", "run this once a round, without a shell")
     parser.flag("metric_stdin", "use the latest line of standard input")
-    parser.option("metric_timeout", real(0.001, 3600), "SECONDS", "then sit the round out", 1.0)
+    parser.option(
+        "metric_timeout",
+        real(0.001, 3600),
+        "SECONDS",
+        "a reading that takes longer has failed",
+        DEFAULT_TIMEOUT,
+    )
+    parser.option(
+        "metric_max_age",
+        duration(),
+        "SECONDS",
+        "a reading from a file or standard input that is older has failed",
+    )
     parser.flag("print_wins", "print a line of JSON each time a relay is selected")
     parser.flag("stay", "when the run ends, stay for the next")
     parser.run_options(METRICS, TRACES, FAULTS, BROKER, "policy")
@@ -52,10 +65,19 @@ def configure(parser: Parser) -> None:
 def execute(arguments: Namespace) -> int:
     options: Options = arguments.options
     broker = options.connection()
-    relays = _relays(arguments, arguments.name or broker.login or _own_name())
+
+    def print_win(name: str, win: Win) -> None:
+        try:
+            print(json.dumps({"name": name, **win._asdict(), "sink": win.sink}), flush=True)
+        except OSError as error:  # Nobody would act on a win, so this relay must stop winning.
+            service.stop(RunFailed(f"cannot print wins to standard output: {error.strerror}"))
+
+    name = arguments.name or broker.login or _own_name()
+    relays = _relays(arguments, name, print_win if arguments.print_wins else None)
     if relays:
         polled = POLL in make_policy(Scheme(options.policy)).needs
-        work = RelayService(relays, broker, options, not arguments.stay, polled).run()
+        service = RelayService(relays, broker, options, not arguments.stay, polled)
+        work = service.run()
     else:
         logging.getLogger("relaysplit").warning("the trace has no relay left for this --index")
         work = asyncio.sleep(float("inf") if arguments.stay else 0)
@@ -69,11 +91,12 @@ def _own_name() -> str:
     return f"{socket.gethostname()}-{os.getpid()}"
 
 
-def _relays(arguments: Namespace, name: str) -> Sequence[Relay | EmulatedRelay]:
+def _relays(
+    arguments: Namespace, name: str, tell: Callable[[str, Win], None] | None
+) -> Sequence[Relay | EmulatedRelay]:
     chosen = [f"--{source.replace('_', '-')}" for source in SOURCES if getattr(arguments, source)]
     if len(chosen) > 1:
         raise BadInput(f"give one source of metrics, not {' and '.join(chosen)}")
-    tell = _print_win if arguments.print_wins else None
     if metric := _own_metric(arguments):
         if arguments.count or arguments.relays_file:
             raise BadInput(f"{chosen[0]} is the metric of one relay: drop --count or --relays-file")
@@ -88,12 +111,15 @@ def _relays(arguments: Namespace, name: str) -> Sequence[Relay | EmulatedRelay]:
 
 
 def _own_metric(arguments: Namespace) -> Metric | None:
+    notation = Notation(arguments.options.missing, arguments.options.decimal)
+    max_age = arguments.metric_max_age
     if arguments.metric_file:
-        return sources.from_file(arguments.metric_file)
-    if arguments.metric_command:
-        return sources.from_command(arguments.metric_command)
-    return sources.from_stdin() if arguments.metric_stdin else None
-
-
-def _print_win(name: str, win: Win) -> None:
-    print(json.dumps({"name": name, **win._asdict()}), flush=True)
+        return sources.MetricFile(
+            arguments.metric_file, notation, arguments.metric_timeout, max_age
+        )
+    if arguments.metric_stdin:
+        return sources.from_stdin(notation, max_age)
+    if max_age:
+        raise BadInput("--metric-max-age is for --metric-file or --metric-stdin")
+    command = arguments.metric_command
+    return sources.from_command(command, notation) if command else None

@@ -5,8 +5,7 @@ a run, a sink goes on with the rounds that the collector lacks.
 from argparse import Namespace
 
 from ..protocol.settings import BROKER, CLOCK, METRICS, POLICY, ROUNDS, TRACES
-from ..sink import Sink
-from ..testbed.conduct import conduct
+from ..testbed.conduct import Conductor
 from ..testbed.run import Run
 from .arguments import Parser
 from .signals import run_until_stopped
@@ -20,13 +19,10 @@ def configure(parser: Parser) -> None:
 
 def execute(arguments: Namespace) -> int:
     run = Run(arguments.options, whole=False)
-    options = run.options
-    settings = None if arguments.no_collector else run.sink_settings()
 
     async def work() -> None:
         while True:
-            sink = Sink.of(options.connection(), run.settings)
-            await conduct(sink, options.select, run.rounds, options.ci, settings)
+            await Conductor(run, collector=not arguments.no_collector).conduct()
             if not arguments.stay:
                 return
 

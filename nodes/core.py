@@ -1,25 +1,38 @@
-"""The relays of one process as a pure state machine: broadcasts in, publishes out."""
+"""The relays of one process as a pure state machine: broadcasts go in, and events come out."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Final, Literal, NamedTuple
 
-from ..protocol.broadcast import LOCKSTEP, Broadcast, Opening, Result, decode_broadcast
+from ..protocol.broadcast import LOCKSTEP, Broadcast, Opening, decode_broadcast
 from ..protocol.search import Reading
-from ..protocol.uplink import PARALLEL, POLL, Burst, Done, Hello, Uplink
+from ..protocol.uplink import PARALLEL, POLL, Burst, Busy, Done, Failed, Hello
 from ..protocol.windows import Key, Rules, Window
+from .events import Measure, Refused, RelayEvent, RunOver, Send, Won
+from .win import Win
 
 # Finished rounds whose samples are kept, so that a delayed timed slot shows up as a late burst.
 SPARE_SAMPLES = 4
 MAX_SINKS = 4
+# Broadcasts that are kept for a relay while it measures.
+MAX_BACKLOG = 4_096
+# Rounds of one sink whose wins are remembered, so that a reminder is not taken for a new win.
+REMEMBERED_WINS = 4_096
+
+FAILED: Final = "failed"
+# What a sensor gives for a round. With no reading or a failure, the relay sits the round out.
+Sensed = Reading | Literal["failed"] | None
 
 Windows = dict[int, tuple[Opening, Window | None]]
 
 
 @dataclass(slots=True)
 class Sample:
-    """One relay's reading for one round; None sits the round out."""
+    """What one relay sensed for one round, and its key under the round's latest rules."""
 
-    reading: Reading | None
+    sensed: Sensed
+    first_tick: int
     rules: Rules | None = None
     key: Key = (0, 0, 0)
 
@@ -28,22 +41,33 @@ class Sample:
 class Session:
     """What the process knows of one sink."""
 
+    # For each relay, its samples by round.
     samples: list[dict[int, Sample]]
     tick: int = -1
+    # The relays that have yet to answer that tick, and what the others have sent for it.
     unanswered: set[int] = field(default_factory=set)
     bursts: int = 0
+    failures: int = 0
     windows: Windows = field(default_factory=dict)
+    # For each recent round, the relays that have been told that they won it.
+    winners: dict[int, set[int]] = field(default_factory=dict)
 
 
-# A broadcast with its windows, which are the same for every relay that hears it.
-Slot = tuple[Broadcast, Windows, Session]
-# What to publish, each with the index of its sender, and the rounds that the relay has won.
-Answer = tuple[list[tuple[int, Uplink]], list[Result]]
+class Slot(NamedTuple):
+    """A broadcast with its windows, which are the same for every relay that hears it."""
+
+    broadcast: Broadcast
+    windows: Windows
+    session: Session
 
 
 class RelayCore:
-    """Relays are known by their index in `names`. On each broadcast that a relay hears: `read`
-    it, `record` a reading for each round that is `unsampled`, then publish its `answer`.
+    """Call `hear` with each broadcast that a relay receives, and act on the events it gives.
+
+    A relay is known by its index in `names`. From a `Measure` event until the call of `measured`,
+    that relay's broadcasts are kept, and they are then answered in order.
+
+    With `polled` the relays show their metrics when asked. With `told` they look for their wins.
     """
 
     def __init__(self, id: str, names: Sequence[str], polled: bool, told: bool) -> None:
@@ -54,10 +78,38 @@ class RelayCore:
         self._abilities = (PARALLEL, POLL) if polled else (PARALLEL,)
         self._sessions: dict[str, Session] = {}
         self._last: tuple[bytes, Slot] | None = None
+        # For each relay that is measuring: for which slot and rounds, and what has come since.
+        self._measuring: dict[int, tuple[Slot, list[int], deque[Slot]]] = {}
 
-    def read(self, payload: bytes) -> Slot:
-        if self._last and self._last[0] == payload:
-            return self._last[1]
+    def hear(self, relay: int, payload: bytes) -> list[RelayEvent]:
+        """Raises BadMessage if the payload is not a broadcast."""
+        slot = self._last[1] if self._last and self._last[0] == payload else self._read(payload)
+        events: list[RelayEvent] = []
+        if slot.broadcast.results:
+            self._look_for_wins(relay, slot, events)
+        self._take(relay, slot, events)
+        return events
+
+    def measured(self, relay: int, values: Sequence[Sensed]) -> list[RelayEvent]:
+        slot, numbers, backlog = self._measuring.pop(relay)
+        samples = slot.session.samples[relay]
+        for number, sensed in zip(numbers, values, strict=True):
+            samples[number] = Sample(sensed, slot.broadcast.tick)
+        events: list[RelayEvent] = []
+        self._answer(relay, slot, events)
+        for later in backlog:
+            self._take(relay, later, events)
+        return events
+
+    def still_measuring(self, relay: int) -> list[RelayEvent]:
+        """One of several readings is in. If a sink waits for this relay, say that it is alive."""
+        slot, _, backlog = self._measuring[relay]
+        for broadcast, _, _ in (*reversed(backlog), slot):
+            if broadcast.clock == LOCKSTEP:
+                return [Send(relay, Busy(self.id, broadcast.sink, broadcast.tick))]
+        return []
+
+    def _read(self, payload: bytes) -> Slot:
         broadcast = decode_broadcast(payload, results=self._told)
         session = self._sessions.pop(broadcast.sink, None) or Session([{} for _ in self.names])
         self._sessions[broadcast.sink] = session
@@ -66,64 +118,88 @@ class RelayCore:
         known, session.windows = session.windows, {}
         for opening in broadcast.openings:
             session.windows[opening.round] = opening, _window(opening, known.get(opening.round))
-        self._last = payload, (broadcast, session.windows, session)
+        self._last = payload, Slot(broadcast, session.windows, session)
         return self._last[1]
 
-    def unsampled(self, index: int, slot: Slot) -> list[int]:
-        broadcast, _, session = slot
-        if broadcast.tick < session.tick and broadcast.clock == LOCKSTEP:
-            return []
-        samples = session.samples[index]
-        return [opening.round for opening in broadcast.openings if opening.round not in samples]
+    def _look_for_wins(self, relay: int, slot: Slot, events: list[RelayEvent]) -> None:
+        name, winners = self.names[relay], slot.session.winners
+        for number, status, selected, _ in slot.broadcast.results:
+            if name in selected and relay not in winners.setdefault(number, set()):
+                winners[number].add(relay)
+                win = Win(number, selected.index(name) + 1, status, slot.broadcast.sink)
+                events.append(Won(relay, win))
+                if len(winners) > REMEMBERED_WINS:
+                    del winners[next(iter(winners))]
 
-    def record(self, index: int, slot: Slot, number: int, reading: Reading | None) -> None:
-        slot[2].samples[index][number] = Sample(reading)
+    def _take(self, relay: int, slot: Slot, events: list[RelayEvent]) -> None:
+        if relay in self._measuring:
+            self._measuring[relay][2].append(slot)
+            return
+        broadcast, windows, session = slot
+        samples = session.samples[relay]
+        stale = broadcast.tick < session.tick and broadcast.clock == LOCKSTEP
+        if not stale and (numbers := [number for number in windows if number not in samples]):
+            self._measuring[relay] = slot, numbers, deque(maxlen=MAX_BACKLOG)
+            events.append(Measure(relay, numbers))
+        else:
+            self._answer(relay, slot, events)
 
-    def answer(self, index: int, slot: Slot) -> Answer:
+    def _answer(self, relay: int, slot: Slot, events: list[RelayEvent]) -> None:
         broadcast, windows, session = slot
         tick, lockstep = broadcast.tick, broadcast.clock == LOCKSTEP
-        publishes: list[tuple[int, Uplink]] = []
+        if self.id in broadcast.refused:
+            events.append(Refused())
         if tick < session.tick and lockstep:
-            return publishes, []
+            return
         if tick > session.tick:
-            if session.unanswered:
-                # The sink did not wait for all of us, so it does not know us.
-                publishes.append((0, Hello(self.id, len(self.names))))
-            session.tick, session.bursts = tick, 0
+            if session.unanswered:  # The sink did not wait for all of us, so it does not know us.
+                events.append(Send(0, Hello(self.id, len(self.names))))
+            session.tick, session.bursts, session.failures = tick, 0, 0
             session.unanswered = set(range(len(self.names))) if lockstep else set()
-        samples, bursts = session.samples[index], 0
+        samples, bursts, failures = session.samples[relay], 0, 0
         for opening, window in windows.values():
             sample = samples[opening.round]
-            if sample.reading and self._sends(index, sample, sample.reading, opening, window):
-                shown = None if opening.rules else sample.reading
-                burst = Burst(self.id, broadcast.sink, tick, opening.round, opening.slot, shown)
-                publishes.append((index, burst))
-                bursts += 1
+            sensed = sample.sensed
+            if isinstance(sensed, Reading):
+                if self._bursts(relay, sample, sensed, opening, window):
+                    shown = None if opening.rules else sensed
+                    burst = Burst(self.id, broadcast.sink, tick, opening.round, opening.slot, shown)
+                    events.append(Send(relay, burst))
+                    bursts += 1
+            elif sensed and (not opening.outcomes or tick == sample.first_tick):
+                events.append(Send(relay, Failed(self.id, broadcast.sink, tick, opening.round)))
+                failures += 1
         if windows and tick == session.tick and len(samples) > 2 * len(windows) + SPARE_SAMPLES:
-            _forget(samples, broadcast)
-        if not lockstep:
-            return publishes, []
-        if self.id in broadcast.call:
-            publishes.append((index, Hello(self.id, len(self.names))))
-        won = []
-        first_time = index in session.unanswered
-        if first_time:
-            session.unanswered.remove(index)
-            session.bursts += bursts
-            if broadcast.results:
-                won = [r for r in broadcast.results if self.names[index] in r.selected]
-        if not session.unanswered and (first_time or index == 0):
-            about = len(self.names), self._abilities, broadcast.repeat
-            done = Done(self.id, broadcast.sink, tick, session.bursts, *about)
-            publishes.append((0, done))
-        return publishes, won
+            _forget(samples, windows)
+        if lockstep:
+            self._finish(relay, slot, bursts, failures, events)
+        if broadcast.end and not session.unanswered:
+            events.append(RunOver())
 
-    def _sends(
-        self, index: int, sample: Sample, reading: Reading, opening: Opening, window: Window | None
+    def _finish(
+        self, relay: int, slot: Slot, bursts: int, failures: int, events: list[RelayEvent]
+    ) -> None:
+        """The last relay to answer says `done` for them all. On a repeat, the first says it."""
+        broadcast, _, session = slot
+        if self.id in broadcast.call:
+            events.append(Send(relay, Hello(self.id, len(self.names))))
+        first_time = relay in session.unanswered
+        if first_time:
+            session.unanswered.remove(relay)
+            session.bursts += bursts
+            session.failures += failures
+        if not session.unanswered and (first_time or relay == 0):
+            rest = len(self.names), self._abilities, broadcast.repeat, session.failures
+            events.append(
+                Send(0, Done(self.id, broadcast.sink, session.tick, session.bursts, *rest))
+            )
+
+    def _bursts(
+        self, relay: int, sample: Sample, reading: Reading, opening: Opening, window: Window | None
     ) -> bool:
         rules = opening.rules
         if rules is None:
-            return self._polled and (not opening.asked or self.names[index] in opening.asked)
+            return self._polled and (not opening.asked or self.names[relay] in opening.asked)
         if sample.rules is not rules:
             sample.rules, sample.key = rules, rules.key(*reading)
         return window is not None and window.holds(sample.key)
@@ -139,7 +215,6 @@ def _window(opening: Opening, known: tuple[Opening, Window | None] | None) -> Wi
     return rules.window(outcomes)
 
 
-def _forget(samples: dict[int, Sample], newest: Broadcast) -> None:
-    still_open = {opening.round for opening in newest.openings}
+def _forget(samples: dict[int, Sample], still_open: Windows) -> None:
     for number in [n for n in samples if n not in still_open][:-SPARE_SAMPLES]:
         del samples[number]

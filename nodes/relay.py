@@ -8,31 +8,32 @@ import secrets
 import threading
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..protocol.chance import draws
 from ..protocol.errors import BadInput
 from ..protocol.search import Reading
 from ..protocol.topics import check_name
 from ..protocol.windows import DRAWS
+from .core import FAILED, Sensed
+from .win import Win
 
 log = logging.getLogger("relaysplit")
 
 Metric = Callable[[], float | Awaitable[float | None] | None]
+DEFAULT_TIMEOUT = 1.0
 
 
-class Win(NamedTuple):
-    """The relay was selected in `round`, as number `rank` from 1, and the round has `status`."""
-
-    round: int
-    rank: int
-    status: str
+class SensorFailed(Exception):
+    """A metric could not be had, for a reason that needs no further words."""
 
 
 class Relay:
-    """`metric` is called once a round and the highest value wins. A plain function runs in a
-    thread. If it raises, returns None or NaN, or takes over `timeout` seconds, the relay sits
-    the round out. `on_selected`, plain or async, is called with each `Win`.
+    """`metric` is called once a round, and the highest value wins. A plain function runs in a
+    thread. `on_selected`, plain or async, is called with each `Win`.
+
+    If `metric` returns None or NaN, the relay has no reading and sits the round out. If it raises
+    or takes over `timeout` seconds, the relay sits out too, and reports that its sensor failed.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class Relay:
         metric: Metric,
         on_selected: Callable[[Win], object] | None = None,
         *,
-        timeout: float = 1.0,
+        timeout: float = DEFAULT_TIMEOUT,
     ) -> None:
         if not callable(metric):
             raise BadInput(f"a relay's metric is a function that returns it, not {metric!r}")
@@ -49,56 +50,72 @@ class Relay:
         self.on_selected = on_selected
         self._metric = metric
         self._timeout = timeout
-        self._call: Future[Any] | None = None
-        self._trouble = ""
+        self._in_thread: Future[Any] | None = None
+        self._failing = False
 
-    async def read(self, numbers: list[int]) -> list[Reading | None]:
-        """The readings for the rounds that one broadcast opens, which share one time-out."""
-        readings: list[Reading | None] = []
-        try:
-            async with asyncio.timeout(self._timeout):
-                for _ in numbers:
-                    readings.append(await self._sample())
-        except TimeoutError:
-            self._complain(f"took over {self._timeout:g} s")
-        return readings + [None] * (len(numbers) - len(readings))
+    async def read(self, count: int, between: Callable[[], None]) -> list[Sensed]:
+        """Take `count` readings in turn, each with the whole time-out, calling `between` them.
 
-    async def _sample(self) -> Reading | None:
+        After a time-out the rest fail untried, or a dead sensor would cost a time-out for each.
+        """
+        values: list[Sensed] = []
+        while len(values) < count:
+            if values:
+                between()
+            # In a task of its own, nothing that the metric raises or swallows can stop the relay.
+            call = asyncio.create_task(self._call())
+            try:
+                in_time, _ = await asyncio.wait([call], timeout=self._timeout)
+            finally:
+                call.cancel()
+            if not in_time:
+                self._complain(f"it took over {self._timeout:g} s")
+                return values + [FAILED] * (count - len(values))
+            values.append(self._judge(call))
+        return values
+
+    async def _call(self) -> float | Exception:
         try:
-            value = (
-                self._metric() if inspect.iscoroutinefunction(self._metric) else await self._run()
-            )
+            is_async = inspect.iscoroutinefunction(self._metric)
+            value = self._metric() if is_async else await self._call_in_thread()
             if inspect.isawaitable(value):
                 value = await value
-            metric = math.nan if value is None else float(value)
+            return math.nan if value is None else float(value)
         except Exception as error:
-            self._complain(f"failed: {error!r}")
-            return None
-        self._trouble = ""
-        return None if math.isnan(metric) else Reading(metric, secrets.randbelow(DRAWS))
+            return error
 
-    async def _run(self) -> Any:
-        """Call the plain function in a daemon thread, so that a stall holds up nothing."""
-        if self._call and not self._call.done():
-            raise RuntimeError("its previous call has not returned")
-        call = self._call = Future()
+    async def _call_in_thread(self) -> Any:
+        """The thread is a daemon, so that a call which never returns holds up nothing."""
+        if self._in_thread and not self._in_thread.done():
+            raise SensorFailed("its previous call has not returned")
+        call = self._in_thread = Future()
         call.set_running_or_notify_cancel()
 
         def work() -> None:
             try:
                 call.set_result(self._metric())
-            except StopIteration:  # Which a future cannot carry.
-                call.set_exception(RuntimeError("it has no more values"))
-            except Exception as error:
-                call.set_exception(error)
+            except BaseException as error:  # Wrapped, since a future cannot carry every kind.
+                call.set_exception(SensorFailed(_describe(error)))
 
         threading.Thread(target=work, daemon=True).start()
         return await asyncio.wrap_future(call)
 
-    def _complain(self, trouble: str) -> None:
-        if not self._trouble:
-            log.warning("relay %r sits rounds out: its metric %s", self.name, trouble)
-        self._trouble = trouble
+    def _judge(self, call: "asyncio.Task[float | Exception]") -> Sensed:
+        value = asyncio.CancelledError() if call.cancelled() else call.result()
+        if isinstance(value, BaseException):
+            self._complain(_describe(value))
+            return FAILED
+        self._failing = False
+        return None if math.isnan(value) else Reading(value, secrets.randbelow(DRAWS))
+
+    def _complain(self, why: str) -> None:
+        if not self._failing:
+            log.warning("relay %r sits rounds out, as its metric failed: %s", self.name, why)
+        self._failing = True
+
+
+def _describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, SensorFailed) else repr(error)
 
 
 class EmulatedRelay:

@@ -1,16 +1,15 @@
-"""Running relays on a broker: a connection each, and one `done` for them all."""
+"""Relays on a broker: the asyncio shell around their core."""
 
 import asyncio
-import inspect
 import logging
 import secrets
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
 
 from ..protocol.chance import Stream
 from ..protocol.errors import BadInput, BadMessage, RunFailed
-from ..protocol.limits import MAX_RELAYS
+from ..protocol.limits import MAX_RELAYS, PATIENCE_SECONDS
 from ..protocol.settings import Settings
 from ..protocol.topics import DEFAULT_RUN
 from ..protocol.uplink import Bye, Hello
@@ -19,14 +18,16 @@ from ..transport.drops import Drops
 from ..transport.faults import FaultyPath
 from ..transport.link import KEEPALIVE, Link
 from ..transport.open_files import allow_connections
-from .core import RelayCore, Slot
-from .relay import EmulatedRelay, Relay, Win
+from .callbacks import Callbacks
+from .core import RelayCore
+from .events import Measure, Refused, RelayEvent, Send, Won
+from .relay import EmulatedRelay, Relay
 
 log = logging.getLogger("relaysplit")
 
 CONNECTING_AT_ONCE = 32
-SILENT_SECONDS = 300.0
-WAITING_SLOTS = 4_096
+# A relay that takes several readings for one broadcast says `busy` at most this often.
+BUSY_SECONDS = 0.1
 
 
 async def serve(
@@ -45,6 +46,8 @@ async def serve(
 
 
 class RelayService:
+    """The relays of one process. Each has a connection of its own, and they share one id."""
+
     def __init__(
         self,
         relays: Sequence[Relay | EmulatedRelay],
@@ -59,20 +62,22 @@ class RelayService:
         if count > 1:
             raise BadInput(f"{count} relays are named {name!r}")
         allow_connections(len(relays))
-        topics, network, seed = settings.topics, settings.faults, settings.seed or 0
         self._relays = relays
-        self._topics = topics
+        self._topics = topics = settings.topics
         self._until_end = until_end
         told = any(relay.on_selected for relay in relays)
-        self._group = RelayCore(secrets.token_hex(6), [r.name for r in relays], allow_polling, told)
+        self._core = RelayCore(secrets.token_hex(6), [r.name for r in relays], allow_polling, told)
+        self._callbacks = Callbacks()
         self._tasks: set[asyncio.Task[None]] = set()
-        self._sampling: dict[int, deque[Slot]] = {}  # What each busy relay has yet to answer.
-        self._ready = self._heard = False
+        self._stopping = asyncio.Event()
+        self._error: BaseException | None = None
+        self._all_connected = self._heard_a_sink = False
         self._drops = Drops()
-        self._bye = Bye(self._group.id).encode()
+        self._bye = Bye(self._core.id).encode()
         self._prefixes = [topics.relay(relay.name, "") for relay in relays]
         self._links: list[Link] = []
         self._senders: list[Callable[[str, bytes], None]] = []
+        network, seed = settings.faults, settings.seed or 0
         for index, relay in enumerate(relays):
             receive: Callable[[str, bytes], None] = partial(self._hear, index)
             if network:
@@ -92,7 +97,20 @@ class RelayService:
             self._senders.append(up.before(link.publish) if up else link.publish)
 
     async def run(self) -> None:
-        self._over: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        try:
+            await self._take_part()
+            await self._callbacks.finish()
+        finally:
+            for call in self._callbacks.unfinished:
+                call.cancel()
+            await asyncio.gather(*self._callbacks.unfinished, return_exceptions=True)
+
+    def stop(self, error: BaseException | None = None) -> None:
+        """Make `run` leave the broker, and then return or raise `error`."""
+        self._error = self._error or error
+        self._stopping.set()
+
+    async def _take_part(self) -> None:
         connected: list[Link] = []
 
         async def connect(links: Sequence[Link]) -> None:
@@ -106,75 +124,73 @@ class RelayService:
             lanes = range(min(CONNECTING_AT_ONCE, len(rest)))
             connecting = [self._spawn(connect(rest[i::CONNECTING_AT_ONCE])) for i in lanes]
             await asyncio.gather(*connecting)
-            self._ready = True
-            await asyncio.wait([self._over], timeout=SILENT_SECONDS)
-            if not self._heard and not self._over.done():
-                log.warning("no sink heard on %s yet; still listening", self._topics.slot)
-            await self._over
+            self._all_connected = True
+            self._spawn(self._explain_wait())
+            await self._stopping.wait()
+            if self._error:
+                raise self._error
         finally:
-            if not self._over.cancel() and not self._over.cancelled():
-                self._over.exception()
+            self._stopping.set()
             for task in self._tasks:
                 task.cancel()
             self._links[0].publish(self._prefixes[0] + Bye.kind, self._bye)
             leaving = [link.__aexit__() for link in connected]
             await asyncio.gather(*self._tasks, *leaving, return_exceptions=True)
 
+    async def _explain_wait(self) -> None:
+        await asyncio.sleep(PATIENCE_SECONDS)
+        if not self._heard_a_sink:
+            log.warning("waiting for a sink: none has been heard on %s yet", self._topics.slot)
+
     def _hear(self, index: int, topic: str, payload: bytes) -> None:
-        if self._over.done():
+        if self._stopping.is_set():
             return
-        if not self._ready:
+        if not self._all_connected:
             if index == 0 and len(self._relays) > 1:
                 # The sink then waits for us. Its idle roll calls would swamp a large fleet.
-                hello = Hello(self._group.id, len(self._relays))
-                self._senders[0](self._prefixes[0] + hello.kind, hello.encode())
+                self._act([Send(0, Hello(self._core.id, len(self._relays)))])
             return
         try:
-            slot = self._group.read(payload)
+            events = self._core.hear(index, payload)
         except BadMessage as error:
             self._drops.add("bad", topic, error)
             return
-        self._heard = True
-        self._take(index, slot)
+        self._heard_a_sink = True
+        self._act(events)
 
-    def _take(self, index: int, slot: Slot) -> None:
-        if index in self._sampling:
-            self._sampling[index].append(slot)
-            return
-        relay, group = self._relays[index], self._group
-        if numbers := group.unsampled(index, slot):
-            if isinstance(relay, Relay):
-                self._sampling[index] = deque(maxlen=WAITING_SLOTS)
-                self._spawn(self._sample(relay, index, slot, numbers))
-                return
-            for number in numbers:
-                group.record(index, slot, number, relay.look_up(number))
-        self._answer(index, slot)
+    def _act(self, events: list[RelayEvent]) -> None:
+        for event in events:
+            if isinstance(event, Send):
+                index, message = event
+                self._senders[index](self._prefixes[index] + message.kind, message.encode())
+            elif isinstance(event, Measure):
+                index, numbers = event
+                relay = self._relays[index]
+                if isinstance(relay, Relay):
+                    self._spawn(self._measure(relay, index, len(numbers)))
+                else:
+                    self._act(self._core.measured(index, [relay.look_up(n) for n in numbers]))
+            elif isinstance(event, Won):
+                self._callbacks.call(self._relays[event.relay], event.win)
+            elif isinstance(event, Refused):
+                self.stop(RunFailed(self._refusal()))
+            elif self._until_end:  # The run is over.
+                self.stop()
 
-    async def _sample(self, relay: Relay, index: int, slot: Slot, numbers: list[int]) -> None:
-        for number, reading in zip(numbers, await relay.read(numbers), strict=True):
-            self._group.record(index, slot, number, reading)
-        waiting = self._sampling.pop(index)
-        self._answer(index, slot)
-        for later in waiting:
-            self._take(index, later)
+    async def _measure(self, relay: Relay, index: int, count: int) -> None:
+        now = asyncio.get_running_loop().time
+        spoke_at = now()
 
-    def _answer(self, index: int, slot: Slot) -> None:
-        publishes, won = self._group.answer(index, slot)
-        for sender, message in publishes:
-            self._senders[sender](self._prefixes[sender] + message.kind, message.encode())
-        for result in won:
-            relay = self._relays[index]
-            win = Win(result.round, result.selected.index(relay.name) + 1, result.status)
-            self._spawn(_tell(relay, win))
-        broadcast, _, session = slot
-        if self._group.id in broadcast.refused:
-            self._end(RunFailed(self._refusal()))
-        elif broadcast.end and self._until_end and not session.unanswered:
-            asyncio.get_running_loop().call_soon(self._end, None)  # After any `_tell` has begun.
+        def between_readings() -> None:
+            nonlocal spoke_at
+            if now() >= spoke_at + BUSY_SECONDS:
+                spoke_at = now()
+                self._act(self._core.still_measuring(index))
+
+        self._act(self._core.measured(index, await relay.read(count, between_readings)))
 
     def _refusal(self) -> str:
-        names = self._group.names
+        names = self._core.names
         who = repr(names[0]) + (f" or one of the {len(names) - 1} beside it" if names[1:] else "")
         return (
             f"the sink of run {self._topics.run!r} refused {who}: another relay has that name, "
@@ -190,20 +206,4 @@ class RelayService:
     def _task_ended(self, task: "asyncio.Task[None]") -> None:
         self._tasks.discard(task)
         if not task.cancelled() and task.exception():
-            self._end(task.exception())
-
-    def _end(self, error: BaseException | None) -> None:
-        if self._over.done():
-            return
-        if error:
-            self._over.set_exception(error)
-        else:
-            self._over.set_result(None)
-
-
-async def _tell(relay: Relay | EmulatedRelay, win: Win) -> None:
-    try:
-        if relay.on_selected and inspect.isawaitable(result := relay.on_selected(win)):
-            await result
-    except Exception as error:
-        log.warning("on_selected of relay %r failed: %r", relay.name, error)
+            self.stop(task.exception())

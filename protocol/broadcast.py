@@ -41,11 +41,23 @@ class Opening(NamedTuple):
 
 
 class Result(NamedTuple):
-    """How a round ended. `selected` is best first."""
+    """How a round ended. `selected` is best first.
+
+    A `reminder` repeats an earlier result for a winner that may have missed it. It has a line of
+    its own kind, so that a relay which would count the win twice passes over it.
+    """
 
     round: int
     status: str
     selected: tuple[str, ...]
+    reminder: bool = False
+
+
+class Claim(NamedTuple):
+    """A sink's word to the sink `rival`: it had run for `age_ms` when it first heard that one."""
+
+    rival: str
+    age_ms: int
 
 
 class Broadcast(NamedTuple):
@@ -62,6 +74,7 @@ class Broadcast(NamedTuple):
     refused: tuple[str, ...] = ()
     end: bool = False
     repeat: int = 0
+    claim: Claim | None = None
 
     def encode(self) -> bytes:
         header = f"v={VERSION} sink={self.sink} tick={self.tick} clock={self.clock}"
@@ -70,6 +83,8 @@ class Broadcast(NamedTuple):
                 header += f" {key}={','.join(ids)}"
         if self.repeat:
             header += f" repeat={self.repeat}"
+        if self.claim:
+            header += f" rival={self.claim.rival} age={self.claim.age_ms}"
         lines = [header + (" end=1" if self.end else "")]
         rules = None
         for opening in self.openings:
@@ -82,10 +97,13 @@ class Broadcast(NamedTuple):
             if opening.asked is not None:
                 line += f" ask={','.join(map(escape, opening.asked)) or '*'}"
             lines.append(line)
-        for number, status, selected in self.results:
-            names = ",".join(map(escape, selected))
-            lines.append(f"result={number} status={status} selected={names}")
+        lines += map(encode_result, self.results)
         return "\n".join(lines).encode()
+
+
+def encode_result(result: Result) -> str:
+    kind, names = "reminder" if result.reminder else "result", map(escape, result.selected)
+    return f"{kind}={result.round} status={result.status} selected={','.join(names)}"
 
 
 def decode_broadcast(payload: bytes, results: bool = True) -> Broadcast:
@@ -100,7 +118,9 @@ def decode_broadcast(payload: bytes, results: bool = True) -> Broadcast:
         if clock not in CLOCKS:
             raise BadMessage(f"there is no clock {clock[:40]!r}")
         repeat = header.count("repeat") if "repeat" in header else 0
-        extras = header.words("call"), header.words("refused"), header.get("end") == "1", repeat
+        claim = Claim(header.token("rival"), header.count("age")) if "rival" in header else None
+        end = header.get("end") == "1"
+        extras = header.words("call"), header.words("refused"), end, repeat, claim
     rules = None
     openings: dict[int, Opening] = {}
     ended = []
@@ -112,10 +132,12 @@ def decode_broadcast(payload: bytes, results: bool = True) -> Broadcast:
             openings[opening.round] = opening
         elif line.startswith("law="):
             rules = _decode_rules(line)
-        elif results and line.startswith("result="):
-            fields = Fields(line)
+        elif results and line.startswith(("result=", "reminder=")):
+            fields, kind = Fields(line), line.partition("=")[0]
             selected = tuple(map(unescape, fields.words("selected")))
-            ended.append(Result(fields.count("result"), fields.token("status"), selected))
+            ended.append(
+                Result(fields.count(kind), fields.token("status"), selected, kind == "reminder")
+            )
     return Broadcast(sink, tick, clock, tuple(openings.values()), tuple(ended), *extras)
 
 

@@ -11,7 +11,12 @@ MAX_LOAD = 100.0
 
 MAX_UPLINK_BYTES = 1_024
 MAX_BROADCAST_BYTES = 1 << 20
+# What every relay must accept, however small the device.
+SMALL_BROADCAST_BYTES = 4_096
 MAX_RECORD_BYTES = 64 << 20
 
 # Shared by the rounds in flight, so that their outcomes always fit in one broadcast.
 MAX_SLOTS = 1_000_000
+
+# A role that has made no progress for this long says what it waits for.
+PATIENCE_SECONDS = 10.0

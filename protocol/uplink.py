@@ -47,6 +47,7 @@ class Done:
     """The process's `of` relays have finished a lockstep broadcast, with this many bursts.
 
     `repeat` is that of the copy being answered, from which the sink times the round trip.
+    `failures` counts the `Failed` messages of this answer, as `bursts` counts its bursts.
     """
 
     kind: ClassVar[str] = "done"
@@ -57,6 +58,7 @@ class Done:
     of: int = 1
     can: tuple[str, ...] = ()
     repeat: int = 0
+    failures: int = 0
 
     def encode(self) -> bytes:
         text = f"v={VERSION} id={self.id} sink={self.sink} tick={self.tick} bursts={self.bursts}"
@@ -64,9 +66,40 @@ class Done:
             text += f" of={self.of}"
         if self.repeat:
             text += f" repeat={self.repeat}"
+        if self.failures:
+            text += f" failures={self.failures}"
         if self.can:
             text += f" can={','.join(self.can)}"
         return text.encode()
+
+
+@dataclass(slots=True)
+class Failed:
+    """This relay sits a round out because its sensor failed."""
+
+    kind: ClassVar[str] = "failed"
+    id: str
+    sink: str
+    tick: int
+    round: int
+
+    def encode(self) -> bytes:
+        return (
+            f"v={VERSION} id={self.id} sink={self.sink} tick={self.tick} round={self.round}"
+        ).encode()
+
+
+@dataclass(slots=True)
+class Busy:
+    """This relay is working through the readings that a broadcast calls for, and will answer."""
+
+    kind: ClassVar[str] = "busy"
+    id: str
+    sink: str
+    tick: int
+
+    def encode(self) -> bytes:
+        return f"v={VERSION} id={self.id} sink={self.sink} tick={self.tick}".encode()
 
 
 @dataclass(slots=True)
@@ -92,14 +125,14 @@ class Bye:
         return f"v={VERSION} id={self.id}".encode()
 
 
-Uplink = Burst | Done | Hello | Bye
+Uplink = Burst | Done | Failed | Busy | Hello | Bye
 
 
 def decode_uplink(kind: str, payload: bytes) -> Uplink | None:
     """The message, or None for a kind that this version does not use."""
     if kind == "done" and (usual := _USUAL_DONE(payload.decode("latin-1"))):
         return Done(usual[1], usual[2], int(usual[3]), int(usual[4]), 1, (PARALLEL,))
-    if kind not in ("done", "burst", "hello", "bye"):
+    if kind not in ("done", "burst", "failed", "busy", "hello", "bye"):
         return None
     fields = first_line(lines_of(payload, MAX_UPLINK_BYTES)[0])
     sender = fields.token("id")
@@ -111,7 +144,13 @@ def decode_uplink(kind: str, payload: bytes) -> Uplink | None:
     sink, tick = fields.token("sink"), fields.count("tick")
     if kind == "done":
         repeat = fields.count("repeat") if "repeat" in fields else 0
-        return Done(sender, sink, tick, fields.count("bursts"), of, fields.words("can"), repeat)
+        failures = fields.count("failures") if "failures" in fields else 0
+        can = fields.words("can")
+        return Done(sender, sink, tick, fields.count("bursts"), of, can, repeat, failures)
+    if kind == "busy":
+        return Busy(sender, sink, tick)
+    if kind == "failed":
+        return Failed(sender, sink, tick, fields.count("round"))
     reading = None
     if "metric" in fields:
         reading = Reading(decimal(fields["metric"]), fields.count("draw", 0, DRAWS - 1))

@@ -1,6 +1,6 @@
 """The sink."""
 
+from .api import Sink
 from .selection import Selection
-from .service import Sink
 
 __all__ = ["Selection", "Sink"]

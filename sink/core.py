@@ -1,278 +1,384 @@
-"""The sink as a pure state machine. It is told the time, and says what to broadcast and when."""
+"""The sink as a pure state machine. It has no clock and no connection of its own."""
 
 import math
 from collections import Counter, deque
 
-from ..protocol.broadcast import LOCKSTEP, TIMED, Broadcast, Result
-from ..protocol.errors import BadMessage, RunFailed
-from ..protocol.limits import MAX_PARALLEL, MAX_SLOTS
+from ..protocol.broadcast import LOCKSTEP, TIMED, Broadcast
+from ..protocol.errors import BadMessage
+from ..protocol.limits import MAX_SLOTS, SMALL_BROADCAST_BYTES
 from ..protocol.policies import make_policy
 from ..protocol.settings import Settings
-from ..protocol.uplink import POLL, Burst, Bye, Done, Hello, Uplink
-from .flight import Flight, Request
-from .holding import Holding
+from ..protocol.uplink import Burst, Busy, Bye, Done, Failed, Hello, Uplink
+from .clocks import make_clock
+from .ending import Ending
+from .events import Amended, Decided, Ended, Ousted, Publish, Searched, SinkEvent, Waiting, Warned
+from .gathering import Gathering
 from .pace import Pace
-from .roster import Roster
-from .selection import Selection
-from .tick import Tick
+from .rivals import Rivals
+from .roster import FRUITLESS_ANSWERS, RelayProcess, Roster
+from .rounds import Attempt, Round, Rounds, State
+from .ticks import LockstepTick, Tick
+from .waits import Waits
+from .wins import Wins
 
-IDLE_SECONDS = 0.2
-# No round opens for this long after starting, in which a sink already on the run is heard,
-LISTEN_SECONDS = 0.5
-# nor for this long after the broker returns, in which the relays reconnect.
-REGROUP_SECONDS = 1.5
-RESULT_BYTES = 100_000
+AT_ONCE = -math.inf
+# `advance` is due at least this often, so the slower time limits need no deadlines of their own.
+HEARTBEAT_SECONDS = 0.1
+REMEMBERED_ROUNDS = 4_096
+# Room for the field that a repeat adds to a broadcast.
+REPEAT_BYTES = len(" repeat=1000000")
 
 
 class SinkCore:
-    """Feed it with `request`, `receive` and `overhear`. After each, and at `deadline`, publish
-    what `step` returns and empty `finished` and `warnings`.
+    """Tell it what happens, and call `advance` whenever its `deadline` has come. Then act on each
+    `next_event`. Every call may bring the deadline forward.
 
-    A broadcast with no round in it is a roll call. All rounds in flight have the same members:
-    a relay joins once they have ended, and they are run again if one leaves.
+    `rounds.py` describes the life of a round, and `roster.py` that of a relay process.
     """
 
-    def __init__(self, id: str, settings: Settings, now: float, epoch: float = 0):
+    def __init__(self, id: str, settings: Settings, now: float) -> None:
         self.id = id
-        scheme = settings.scheme
-        self.finished: list[Selection] = []
-        self.warnings: list[str] = []
+        self.deadline = AT_ONCE
         self.counters: Counter[str] = Counter()
-        self.roster = Roster(POLL in make_policy(scheme).needs, self.warnings.append)
-        self.pace = Pace(settings)
-        self.ended = False
-        self._scheme = scheme
-        self._timing = settings
-        self._epoch = epoch
-        self._policy = make_policy(scheme)
-        self._queue: deque[Request] = deque()
-        self._flights: dict[int, Flight] = {}
-        self._holding = Holding()
-        self._untold: deque[Result] = deque()
+        self._settings = settings
+        self._events: deque[SinkEvent] = deque()
+        self._policy = make_policy(settings.scheme)
+        self.pace = Pace(settings.relay_timeout)
+        self.clock = make_clock(settings)
+        self.roster = Roster(self._policy.needs, self.pace, self._warn)
+        self.rounds = Rounds(0 if self.clock.exact else REMEMBERED_ROUNDS)
+        self._gathering = Gathering(settings, self.roster, now)
+        self._wins = Wins(self.rounds, self._warn)
+        self._ending = Ending(self.rounds)
+        self._rivals = Rivals(id, now)
+        self._waits = Waits(settings, self.roster, self._gathering, now)
         self._tick: Tick | None = None
         self._ticks = 0
-        self._telling = self._started = self._ending = False
-        self._roll_called = -math.inf
-        self._paused_until = now + LISTEN_SECONDS
+        # The first slot's opening and the last one's close, over all decided rounds.
+        self._span = math.inf, -math.inf
 
-    def request(self, number: int, select: int, load: float) -> None:
-        self._queue.append(Request(number, select, load))
-
-    def cancel(self, number: int) -> None:
-        if not self._flights.pop(number, None):
-            self._queue = deque(request for request in self._queue if request.round != number)
-
-    def end(self) -> None:
-        """Tell the relays that the run is over; `ended` is set once they have heard."""
-        self._ending = True
+    def next_event(self) -> SinkEvent | None:
+        return self._events.popleft() if self._events else None
 
     @property
-    def telling(self) -> bool:
-        """Whether some relay may not have heard a result yet."""
-        return bool(self._untold) or self._telling
+    def seconds(self) -> float:
+        """The time from the first slot to the last."""
+        return max(self._span[1] - self._span[0], 0.0)
 
-    @property
-    def waiting(self) -> bool:
-        """Whether answers are still due, so that `step` can wait for them or for `deadline`."""
-        return bool(self._tick and self._tick.waiting)
+    # What the asker does
 
-    @property
-    def deadline(self) -> float:
-        due = self._tick.deadline if self._tick else self._roll_called + IDLE_SECONDS
-        return min(due, self._holding.deadline)
+    def request(self, number: int, select: int, load: float, now: float) -> None:
+        """Ask for a round. Numbers must rise."""
+        if not self._has_work:
+            self._waits.progress(now)
+        self.rounds.add(Round(number, select, load))
+        self.deadline = AT_ONCE
+
+    def tell(self, number: int) -> None:
+        """The asker has taken this round's result, so its winners are to hear of it."""
+        round = self.rounds.decided.get(number)
+        if round and not round.taken:
+            round.taken = True
+            self._wins.queued.append(round)
+            self.deadline = AT_ONCE
+
+    def abandon(self, number: int) -> None:
+        round = self.rounds.find(number)
+        if round and not round.taken:
+            self.rounds.move(round, State.ABANDONED)
+            self.deadline = AT_ONCE
+
+    def end(self, now: float) -> None:
+        """Finish the rounds requested so far, and then announce that the run is over."""
+        if not self._has_work:
+            self._waits.progress(now)
+        self._ending.ask(now)
+        self.deadline = AT_ONCE
+
+    def told(self, now: float) -> bool:
+        """Whether every winner has heard, or has been away for longer than the relay time-out."""
+        return self._wins.settled(now - self.pace.timeout)
+
+    def close(self) -> None:
+        """The sink is stopping. Winners that it could not tell are named in a warning."""
+        self._wins.stop()
+
+    # What the network does
 
     def receive(self, name: str, message: Uplink, now: float) -> None:
-        tick = self._tick
+        """Take in a relay's message. Raises BadMessage if it makes no sense."""
         if not isinstance(message, Burst):
             self.counters["control_messages"] += 1
-        if isinstance(message, Bye):
-            process = self.roster.processes.get(message.id)
-            if process and name in process.names:
-                self._drop(message.id, "it left or lost its connection")
-            return
-        if not isinstance(message, Hello):
+        if not isinstance(message, Hello | Bye):
             if message.sink != self.id:
                 return
             if message.tick > self._ticks:
                 raise BadMessage(f"tick {message.tick} has not been broadcast")
-        if isinstance(message, Burst):
-            process = self.roster.processes.get(message.id)
-            if process is None:
-                return
-            if process.member and name not in process.names:
+        tick = self._tick if isinstance(self._tick, LockstepTick) else None
+        if isinstance(message, Done | Hello):
+            process = self._notice(name, message, tick, now)
+        elif process := self.roster.present.get(message.id):
+            if name not in process.names and (process.member or isinstance(message, Bye)):
+                if isinstance(message, Bye):
+                    return
                 raise BadMessage(f"its id belongs to {process}")
-            if tick and message.tick == tick.number:
-                tick.burst(name, message, process)
-            elif process.member and self._timing.clock == TIMED:
-                self._late(name, message)
-        else:
-            process = self.roster.notice(message.id, name, message.of, now)
-            if process and isinstance(message, Done):
-                process.abilities = message.can
-                if tick and message.tick == tick.number:
-                    tick.promise(message, now)
+            if isinstance(message, Bye):
+                self._lose(process, "it left or lost its connection")
+                self.roster.remove(process)
+            elif isinstance(message, Busy):
+                if tick:
+                    tick.excuse(process.id)
+            else:
+                self._take_answer(name, message, process)
         if tick and process:
-            tick.review(message.id, process)
+            tick.review(process.id)
+        if self._events or not self._tick or (tick and not tick.waiting):
+            self.deadline = AT_ONCE
 
     def overhear(self, header: Broadcast, now: float) -> None:
         """Take in a broadcast: this sink's own, come back from the broker, or a rival's."""
-        tick = self._tick
         if header.sink != self.id:
-            if (header.tick, header.sink) > (self._ticks, self.id):
-                raise RunFailed(
-                    f"another sink ({header.sink}) is already on this run: give this one its own "
-                    "--run"
-                )
-            if not self.counters["rival_broadcasts"]:
-                self.warnings.append(f"a second sink ({header.sink}) started on this run")
-            self.counters["rival_broadcasts"] += 1
-        elif tick and header.tick == tick.number:
-            silence = tick.echo(now, 2 * self.pace.wait(tick.repeats))
-            if silence >= self.pace.timeout:
-                for id in sorted(tick.waiting):
-                    self._drop(id, f"it did not finish a slot in {silence:.1f} s")
+            self._meet_rival(header, now)
+            return
+        self._waits.echoed()
+        tick = self._tick
+        if isinstance(tick, LockstepTick) and header.tick == tick.number:
+            for id in tick.echo(now):
+                why = f"it did not finish a slot in {self.pace.timeout:.1f} s"
+                self._set_aside(self.roster.present[id], why, now)
 
     def reconnected(self, now: float) -> None:
-        if self._tick:
+        if isinstance(self._tick, LockstepTick):
             self._tick.forgive()
-        self._paused_until = now + REGROUP_SECONDS
-        if self._timing.clock == TIMED:
+        self._gathering.regroup(now)
+        if not self.clock.exact:
             self._start_over("the sink lost the broker")
 
-    def step(self, now: float) -> bytes | None:
+    # What time does
+
+    def advance(self, now: float, epoch: float = 0.0) -> None:
+        """Do what is due. `epoch` is the wall clock less `now`."""
+        earlier_events = len(self._events)
         if tick := self._tick:
-            if tick.waiting and now >= tick.deadline:
-                self.counters["repeats"] += 1
-                return tick.repeat(now, self.pace.wait(tick.repeats + 1))
-            if not tick.waiting and (tick.lockstep or now >= tick.deadline):
+            if tick.over(now):
                 self._tick = None
-                self._close(tick, now)
-        for flight in self._holding.release(now):
-            self._finish(flight)
-        return None if self._tick else self._open(now)
-
-    def _close(self, tick: Tick, now: float) -> None:
-        for number, sent in tick.heard.items():
-            flight = self._flights.get(number)
-            if flight is None:  # Cancelled, or to be run again.
-                continue
-            flight.close_slot(sent, self._scheme, tick.opened, now)
-            search = flight.search
-            if not search.status and len(flight.bursts) >= MAX_SLOTS // self._timing.parallel:
-                search.abort("too many slots")
-            if search.status:
-                del self._flights[number]
-                self._policy.learn(search)
-                if tick.lockstep:
-                    self._finish(flight)
-                else:
-                    self._holding.add(flight)
-        if not tick.lockstep:
+                self._close(tick, now, epoch)
+            elif isinstance(tick, LockstepTick) and now >= tick.deadline:
+                self.counters["repeats"] += 1
+                self._publish(tick.repeat(now), now)
+        awaiting = self.rounds.awaiting
+        while awaiting and (round := next(iter(awaiting.values()))).confirmed_at <= now:
+            self._decide(round, epoch)
+        if not self._tick and len(self._events) > earlier_events:
+            # The asker's response, a result to tell or a new round, belongs in the next broadcast.
+            self.deadline = AT_ONCE
             return
-        self._telling = False
-        self.ended = tick.end
-        if tick.finished:
-            self.pace.measure(tick.round_trip)
-            if self._calibrating and self._gathered(now):
-                self.pace.calibrate(tick.round_trip)
-        self._roll_called = now
-        self._holding.check(release_at=now + self.pace.wait(0))
-        if not self._flights:
-            self.roster.admit(tick.finished)
+        if not self._tick:
+            self._broadcast(now)
+        if reason := self._waits.news(self._tick, self._has_work, now):
+            self._events.append(Waiting(reason))
+        self.deadline = min(
+            self._tick.deadline if self._tick else self.clock.next_roll_call(),
+            next(iter(awaiting.values())).confirmed_at if awaiting else math.inf,
+            now + HEARTBEAT_SECONDS,
+        )
 
-    def _open(self, now: float) -> bytes | None:
-        timed = self._timing.clock == TIMED
-        # A timed run takes a roll call between rounds, or inside one that lasts very long.
-        intervals = (now - self._roll_called) / (self._timing.relay_timeout / 4) if timed else 0
-        if self._gathered(now) and not self._calibrating and intervals < 1:
-            self._take_off(now)
-        flights = sorted(self._flights.items()) if intervals < 2 else []
-        if not flights and intervals < 1 and not self._roll_call_due(now):
+    # Answers
+
+    def _notice(
+        self, name: str, message: Done | Hello, tick: LockstepTick | None, now: float
+    ) -> RelayProcess | None:
+        process = self.roster.notice(message.id, name, message.of, isinstance(message, Done), now)
+        if process is None:
             return None
-        self._ticks += 1
-        self.counters["broadcasts"] += 1
-        openings = tuple(flight.opening() for _, flight in flights)
-        if timed and openings and self.pace.slot:
-            broadcast = Broadcast(self.id, self._ticks, TIMED, openings)
-            self._tick = Tick(broadcast, set(), now, self.pace.slot)
-            return broadcast.encode()
-        roster, results = self.roster, self._results()
-        call, refused = roster.unnamed(), roster.refusals()
-        broadcast = Broadcast(
-            self.id, self._ticks, LOCKSTEP, openings, results, call, refused, self._ending
-        )
-        self.pace.expect(len(roster.members) + sum(p.size for p in roster.candidates.values()))
-        wait = self.pace.wait(0) if roster.processes else 0
-        self._tick = Tick(broadcast, set(roster.processes), now, wait)
-        self._telling = bool(results)
-        return broadcast.encode()
+        if isinstance(message, Done):
+            process.abilities = message.can
+            if tick and message.tick == tick.number:
+                tick.promise(message, now)
+            if process.fruitless_answers >= FRUITLESS_ANSWERS:
+                heard = f"only {len(process.names):,} of its {process.size:,} relays can be heard"
+                self._set_aside(process, f"{heard}; the broker's ACL may deny the others", now)
+        elif tick and not process.member and not self._gathering.complete:
+            tick.excuse(process.id)  # It is still connecting its relays, and no round is held up.
+        return process
 
-    def _roll_call_due(self, now: float) -> bool:
-        return (
-            bool(self._untold or self._holding.unchecked or self.roster.candidates)
-            or self._ending != self.ended
-            or (self._calibrating and self._gathered(now))
-            or now >= self._roll_called + IDLE_SECONDS
-        )
-
-    @property
-    def _calibrating(self) -> bool:
-        return self._timing.clock == TIMED and self.pace.slot is None
-
-    def _gathered(self, now: float) -> bool:
-        """Whether the membership is fit for opening rounds."""
-        roster, settings = self.roster, self._timing
-        if not roster.members:
-            self._started = False
-        elif not self._started and not roster.candidates:
-            settled = now >= roster.grew_at + settings.settle
-            self._started = len(roster.members) >= settings.nodes if settings.nodes else settled
-        return self._started and not roster.candidates and now >= self._paused_until
-
-    def _take_off(self, now: float) -> None:
-        room = self._timing.parallel if self.roster.parallel else 1
-        members = self.roster.members
-        while self._queue and len(self._flights) < room:
-            request = self._queue.popleft()
-            search = self._policy.begin(members, request.select, request.load)
-            self._flights[request.round] = Flight(request, search, members, self._ticks + 1, now)
-
-    def _results(self) -> tuple[Result, ...]:
-        results: list[Result] = []
-        size = 0
-        while self._untold and size < RESULT_BYTES and len(results) < 4 * MAX_PARALLEL:
-            results.append(self._untold.popleft())
-            size += 3 * sum(map(len, results[-1].selected))
-        return tuple(results)
-
-    def _finish(self, flight: Flight) -> None:
-        selection = flight.selection(self._epoch)
-        self.finished.append(selection)
-        self._untold.append(Result(selection.round, selection.status, selection.names))
-
-    def _late(self, name: str, burst: Burst) -> None:
-        flight, released = self._holding.find(burst.round)
-        if burst.round in self._flights:
-            flight, released = self._flights[burst.round], False
-        if flight is None or burst.tick < flight.first_tick:
+    def _take_answer(self, name: str, message: Burst | Failed, process: RelayProcess) -> None:
+        tick = self._tick if self._tick and self._tick.number == message.tick else None
+        if tick and isinstance(message, Burst):
+            tick.burst(name, message, process)
+        if isinstance(tick, LockstepTick):
+            tick.count(process.id, name, message.round)
+        round = self.rounds.find(message.round)
+        if not (round and process.member) or round.state is State.REQUESTED:
             return
-        if flight.late_burst(name, burst.slot) and released:
-            self.finished.append(flight.selection(self._epoch))  # Again, now as suspect.
+        if message.tick < round.attempt.first_tick:
+            return  # It answers an earlier attempt.
+        if isinstance(message, Failed):
+            changed = round.note_failure(name)
+        else:
+            changed = not (tick or self.clock.exact) and round.note_late_burst(name, message.slot)
+        if changed and round.state in (State.DECIDED, State.TOLD):
+            self._events.append(Amended(round.selection(self.id)))
 
-    def _drop(self, id: str, why: str) -> None:
-        process = self.roster.remove(id)
-        if self._tick:
-            self._tick.waiting.discard(id)
-        if process and process.member and not self._ending:
-            self.counters["dropped_relays"] += process.size
-            self.warnings.append(f"dropped {process}: {why}")
+    def _meet_rival(self, header: Broadcast, now: float) -> None:
+        self.deadline = AT_ONCE
+        known = self._rivals.knows(header.sink)
+        if self._rivals.must_yield(header, self._ticks, now):
+            self._events.append(Ousted(header.sink))
+            return
+        if not known:
+            self._warn(f"a second sink ({header.sink}) started on this run")
+        if claim := self._rivals.claim(header.sink, now):
+            # To a relay this is an old timed broadcast with no round in it, which needs no answer.
+            answer = Broadcast(self.id, max(self._ticks - 1, 0), TIMED, claim=claim)
+            self._events.append(Publish(answer.encode()))
+
+    # Membership
+
+    def _set_aside(self, process: RelayProcess, why: str, now: float) -> None:
+        self._lose(process, why)
+        self.roster.set_aside(process, why, now)
+
+    def _lose(self, process: RelayProcess, why: str) -> None:
+        self.deadline = AT_ONCE
+        if isinstance(self._tick, LockstepTick):
+            self._tick.waiting.discard(process.id)
+        if process.member:
+            if not self._ending.announced:  # After the end, relays are expected to leave.
+                self.counters["dropped_relays"] += process.size
+                self._warn(f"dropped {process}: {why}")
             self._start_over(f"{process} was dropped")
 
     def _start_over(self, why: str) -> None:
-        """Run the rounds in flight again, and doubt those that no roll call has vouched for."""
-        self._holding.doubt(why)
-        for _, flight in sorted(self._flights.items(), reverse=True):
-            self._queue.appendleft(flight.request._replace(reruns=flight.request.reruns + 1))
-        self._flights.clear()
-        if self._timing.clock == TIMED:
-            self._roll_called = -math.inf
+        """Run the open rounds again, and doubt those that no roll call has vouched for."""
+        for round in self.rounds.awaiting.values():
+            if round.confirmed_at == math.inf:
+                round.attempt.doubt = round.attempt.doubt or why
+        self.rounds.run_again()
+        self.clock.hurry()
+
+    # Closing a tick
+
+    def _close(self, tick: Tick, now: float, epoch: float) -> None:
+        for number, sent in tick.heard.items():
+            if round := self.rounds.open.get(number):  # Else abandoned, or to be run again.
+                self._waits.progress(now)
+                round.close_slot(sent, self._settings.scheme, tick.opened, now)
+                self._end_search_if_done(round, epoch)
+        if isinstance(tick, LockstepTick):
+            self._close_roll_call(tick, now)
+        if self._ending.heard(tick.number):
+            self._wins.stop()
+            self._events.append(Ended())
+
+    def _end_search_if_done(self, round: Round, epoch: float) -> None:
+        search, slots = round.attempt.search, len(round.attempt.bursts)
+        if not search.status and slots >= MAX_SLOTS // self._settings.parallel:
+            search.abort("too many slots")
+        if not search.status:
+            return
+        self._policy.learn(search)
+        round.unaware = {name: self.roster.owners[name].id for name in search.selected}
+        self._events.append(Searched(round.number, slots))
+        if self.clock.exact:
+            self._decide(round, epoch)
+        else:
+            self.rounds.move(round, State.AWAITING_CONFIRMATION)
+
+    def _close_roll_call(self, tick: LockstepTick, now: float) -> None:
+        self._wins.heard_by(tick.finished, now)
+        if tick.finished:
+            self.pace.measure(tick.round_trip)
+        for round in self.rounds.awaiting.values():
+            # A `done` can overtake a burst, so the round waits a little longer.
+            round.confirmed_at = min(round.confirmed_at, now + self.pace.wait(0))
+        if not self.rounds.open:
+            self.roster.admit(tick.finished)
+        whole = bool(tick.finished) and self._gathering.ready(now)
+        self.clock.roll_called(now, tick.round_trip if whole else None)
+        if self._wins.left_over:
+            self.clock.hurry()
+
+    def _decide(self, round: Round, epoch: float) -> None:
+        self.rounds.move(round, State.DECIDED)
+        round.epoch, attempt = epoch, round.attempt
+        self._span = min(self._span[0], attempt.opened), max(self._span[1], attempt.closed)
+        self._events.append(Decided(round.selection(self.id)))
+
+    # Opening a tick
+
+    def _broadcast(self, now: float) -> None:
+        if self._gathering.ready(now) and self.clock.may_open(now):
+            self._open_rounds(now)
+        rounds = [] if self.clock.interrupts(now) else sorted(self.rounds.open.items())
+        ends_now = self._may_end(now)
+        if not (rounds or ends_now or self._wants_roll_call(now)):
+            return
+        self._ticks += 1
+        if ends_now:
+            self._ending.announce(self._ticks)
+        openings = tuple(round.opening() for _, round in rounds)
+        if openings and self.clock.slot:
+            self._tick = Tick(
+                Broadcast(self.id, self._ticks, TIMED, openings), now, self.clock.slot
+            )
+        else:
+            roster = self.roster
+            calls, refusals = roster.calls(now), roster.refusals()
+            end = ends_now or (self._ending.announced and not self._ending.pending)
+            broadcast = Broadcast(
+                self.id, self._ticks, LOCKSTEP, openings, (), calls, refusals, end
+            )
+            self.pace.expect(roster.audience)
+            self._tick = LockstepTick(
+                self._with_results(broadcast), now, set(roster.present), self.pace
+            )
+        self.counters["broadcasts"] += 1
+        self._publish(self._tick.broadcast.encode(), now)
+
+    def _open_rounds(self, now: float) -> None:
+        rounds, members = self.rounds, self.roster.members
+        room = self._settings.parallel if self.roster.parallel else 1
+        while rounds.requested and len(rounds.open) < room:
+            round = next(iter(rounds.requested.values()))
+            if round.number > self._ending.last_round:
+                break
+            search = self._policy.begin(members, round.select, round.load)
+            round.attempt = Attempt(search, members, self._ticks + 1, now)
+            rounds.move(round, State.OPEN)
+            self._ending.announced = False
+
+    def _may_end(self, now: float) -> bool:
+        missing_since = -math.inf if self._gathering.complete else now - self.pace.timeout
+        return self._ending.due(missing_since) and self.told(now)
+
+    def _wants_roll_call(self, now: float) -> bool:
+        awaiting = self.rounds.awaiting
+        return (
+            now >= self.clock.next_roll_call()
+            or bool(self.roster.candidates)
+            or self._wins.due(self.roster.present)
+            or bool(awaiting and next(reversed(awaiting.values())).confirmed_at == math.inf)
+        )
+
+    def _with_results(self, broadcast: Broadcast) -> Broadcast:
+        """Add results as far as a small relay has room, but enough to keep up with the rounds."""
+        present = self.roster.present
+        if not self._wins.due(present):
+            return broadcast
+        room = SMALL_BROADCAST_BYTES - REPEAT_BYTES - len(broadcast.encode())
+        return broadcast._replace(
+            results=self._wins.results(present, room, len(broadcast.openings))
+        )
+
+    def _publish(self, payload: bytes, now: float) -> None:
+        self._waits.published(now)
+        self._events.append(Publish(payload))
+
+    def _warn(self, text: str) -> None:
+        self._events.append(Warned(text))
+
+    @property
+    def _has_work(self) -> bool:
+        rounds = self.rounds
+        return bool(rounds.requested or rounds.open or rounds.awaiting or self._ending.pending)

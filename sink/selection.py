@@ -33,3 +33,8 @@ class Selection:
     @property
     def slots(self) -> int:
         return len(self.outcomes)
+
+    @property
+    def failed_sensors(self) -> int | None:
+        """How many members sat the round out because their sensors failed."""
+        return None if self.failed is None else len(self.failed)

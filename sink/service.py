@@ -1,4 +1,4 @@
-"""The sink on a broker: a thin asyncio shell around the engine."""
+"""The sink on a broker: the asyncio shell around its core."""
 
 import asyncio
 import contextlib
@@ -6,213 +6,195 @@ import logging
 import math
 import secrets
 import time
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any, Self, TypeVar
 
 from ..analysis.loads import load_for
 from ..protocol.broadcast import decode_header
-from ..protocol.errors import BadInput, RunFailed
-from ..protocol.limits import MAX_SELECT
+from ..protocol.errors import RunFailed
 from ..protocol.settings import Settings
-from ..protocol.topics import DEFAULT_RUN
 from ..protocol.uplink import decode_uplink
-from ..transport.broker import DEFAULT_URL, Broker
+from ..transport.broker import Broker
 from ..transport.link import Link
 from .core import SinkCore
-from .selection import Selection
+from .events import Ended, Ousted, Publish, SinkEvent, Waiting, Warned
 
 log = logging.getLogger("relaysplit")
+T = TypeVar("T")
 
 FAREWELL_SECONDS = 1.0
+POLL_SECONDS = 0.005
 
 
-class Sink:
-    """Use as `async with Sink(url) as sink`, then `await sink.select(3)`.
+class SinkService:
+    """Within `async with`, feeds the core with messages and the time, and acts on its events.
 
-    The arguments mean what the command line's options of the same names do.
+    It publishes broadcasts and logs warnings itself. Its owner hears of every other event, and of
+    the warnings too, through `listener`. `routes` gives further topics to listen to.
     """
+
+    core: SinkCore
 
     def __init__(
         self,
-        broker: str | Broker = DEFAULT_URL,
-        run: str = DEFAULT_RUN,
-        *,
-        policy: str = Settings.policy,
-        assume: str | None = None,
-        load: float | None = None,
-        nodes: int | None = None,
-        clock: str = Settings.clock,
-        slot_ms: float | None = None,
-        parallel: int = Settings.parallel,
-        settle: float = Settings.settle,
-        relay_timeout: float = Settings.relay_timeout,
+        broker: Broker,
+        settings: Settings,
+        listener: Callable[[SinkEvent], None],
+        routes: Mapping[str, Callable[[bytes], None]] | None = None,
     ) -> None:
-        given = dict(locals())
-        del given["self"], given["broker"]
-        self._prepare(Broker(broker) if isinstance(broker, str) else broker, Settings.read(given))
-
-    @classmethod
-    def of(cls, broker: Broker, settings: Settings) -> Self:
-        sink = cls.__new__(cls)
-        sink._prepare(broker, settings)
-        return sink
-
-    def _prepare(self, broker: Broker, settings: Settings) -> None:
-        self.broker, self.settings = broker, settings
-        self.topics, self.scheme = settings.topics, settings.scheme
-        # Called when a burst comes so late that `select` has already returned its round.
-        self.on_doubt: Callable[[Selection], None] | None = None
-        self._waiters: dict[int, asyncio.Future[Selection]] = {}
-        self._next_round = 0
-        self._open = False
-        self._failure: BaseException | None = None
-        self._timer: asyncio.TimerHandle | None = None
+        self.id = secrets.token_hex(4)
+        self.running = False
+        self._settings, self._topics = settings, settings.topics
+        self._listener = listener
+        self._routes = routes or {}
+        self._timer: asyncio.Handle | None = None
         self._alarm = math.inf
+        self._ended = asyncio.Event()
+        self.link = Link(
+            broker,
+            [self._topics.slot, self._topics.relays, *self._routes],
+            self._receive,
+            probe=self._topics.sink_probe,
+            on_reconnect=self._reconnected,
+            warn=lambda text: self._act(Warned(text)),
+        )
 
     async def __aenter__(self) -> Self:
-        self._loop = loop = asyncio.get_running_loop()
-        self._link = link = Link(
-            self.broker,
-            [self.topics.slot, self.topics.relays],
-            self._receive,
-            probe=self.topics.sink_probe,
-            on_reconnect=lambda: self.engine.reconnected(loop.time()),
-        )
-        await link.__aenter__()
+        self._loop = asyncio.get_running_loop()
+        # Its result is the error that stopped the sink.
+        self.failure: asyncio.Future[BaseException] = self._loop.create_future()
+        await self.link.__aenter__()
         try:
-            await link.warn_if_stalling()
+            await self.link.warn_if_stalling()
+            self.core = SinkCore(self.id, self._settings, self._loop.time())
         except BaseException:
-            await link.__aexit__()
+            await self.link.__aexit__()
             raise
-        now = loop.time()
-        self.engine = SinkCore(secrets.token_hex(4), self.settings, now, time.time() - now)
-        self._open = True
-        link.task.add_done_callback(self._link_ended)
-        self._step()
+        self.running = True
+        self.link.task.add_done_callback(self._link_ended)
+        self._wake()
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        """Give the winners time to hear of their wins, and leave the broker."""
+        core, now = self.core, self._loop.time
         try:
-            self._abandon(RunFailed("the sink was closed"))
-            await self._linger(lambda: not self.engine.telling)
+            for number in [*core.rounds.requested, *core.rounds.open, *core.rounds.awaiting]:
+                self.abandon(number)
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(core.pace.timeout + FAREWELL_SECONDS):
+                    while self.running and not core.told(now()):
+                        await asyncio.sleep(POLL_SECONDS)
         finally:
-            self._open = False
-            await self._link.__aexit__()
+            core.close()
+            self._take_events()
+            self._stop(RunFailed("the sink was closed"))
+            await self.link.__aexit__()
 
-    @property
-    def members(self) -> tuple[str, ...]:
-        """The names of the relays that take part now."""
-        return self.engine.roster.members if self._open else ()
+    def request(self, number: int, count: int) -> None:
+        load = load_for(self._settings.scheme, count)
+        self.core.request(number, count, load, self._loop.time())
+        self._wake()
 
-    async def select(
-        self, count: int = 1, *, timeout: float | None = None, number: int | None = None
-    ) -> Selection:
-        """Find the best `count` relays in a round of their own, numbered `number` if given.
+    def tell(self, number: int) -> None:
+        self.core.tell(number)
+        self._wake()
 
-        Waits for relays if there are none. Raises TimeoutError after `timeout` seconds; that, or
-        cancelling the call, abandons the round and leaves the sink usable.
-        """
-        if not isinstance(count, int) or not 1 <= count <= MAX_SELECT:
-            raise BadInput(f"a sink selects 1 to {MAX_SELECT:,} relays, not {count!r}")
-        self.check()
-        number = self._next_round if number is None else number
-        if number < self._next_round:
-            raise BadInput(f"round numbers must rise: the next is {self._next_round} or more")
-        self._next_round = number + 1
-        self.engine.request(number, count, load_for(self.scheme, count))
-        waiter: asyncio.Future[Selection] = self._loop.create_future()
-        self._waiters[number] = waiter
-        self._wake(self._loop.time())  # Not at once, so that calls made together fly together.
-        try:
-            async with asyncio.timeout(timeout):
-                return await waiter
-        finally:
-            if self._waiters.pop(number, None):
-                self.engine.cancel(number)
-
-    def check(self) -> None:
-        """Raise what stopped the sink, if it is not running."""
-        if not self._open:
-            raise self._failure or RunFailed("a sink is used inside `async with`")
+    def abandon(self, number: int) -> None:
+        self.core.abandon(number)
+        self._wake()
 
     async def end_run(self) -> None:
-        """Tell the relays that there will be no more rounds."""
-        await self._linger(lambda: not self.engine.telling)
-        self.engine.end()
-        self._step()
-        await self._linger(lambda: self.engine.ended)
+        """Finish the rounds requested so far, and tell the relays that there will be no more."""
+        self._ended.clear()
+        self.core.end(self._loop.time())
+        self._wake()
+        await self.guard(self._ended.wait())
+
+    async def guard(self, work: Awaitable[T]) -> T:
+        """Await `work`, unless the sink stops first. Then raise what stopped it."""
+        future = asyncio.ensure_future(work)
+        try:
+            either: list[asyncio.Future[Any]] = [future, self.failure]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+            if not future.done():
+                raise self.failure.result()
+            return future.result()
+        finally:
+            future.cancel()
 
     def counters(self) -> dict[str, float]:
-        """The traffic that is not bursts, and the timed slot's length."""
-        slot = self.engine.pace.slot
-        counters: dict[str, float] = {
-            **self.engine.counters,
-            "bad_messages": self._link.drops.count,
-        }
-        return counters | ({"slot_ms": round(1e3 * slot, 3)} if slot else {})
-
-    async def _linger(self, until: Callable[[], bool]) -> None:
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(FAREWELL_SECONDS + self.engine.pace.wait(0)):
-                while self._open and not until():
-                    await asyncio.sleep(0.005)
+        """The traffic that is not bursts, the rounds' time, and a timed slot's length."""
+        core = self.core
+        counters = {**core.counters, "bad_messages": self.link.drops.count, "seconds": core.seconds}
+        return counters | ({"slot_ms": round(1e3 * core.clock.slot, 3)} if core.clock.slot else {})
 
     def _receive(self, topic: str, payload: bytes) -> None:
-        if not self._open:
+        if not self.running:
             return
-        now = self._loop.time()
-        if topic == self.topics.slot:
-            self.engine.overhear(decode_header(payload), now)
+        if topic == self._topics.slot:
+            self.core.overhear(decode_header(payload), self._loop.time())
+        elif topic in self._routes:
+            self._routes[topic](payload)
         else:
-            name, kind = self.topics.sender(topic)
+            name, kind = self._topics.sender(topic)
             if message := decode_uplink(kind, payload):
-                self.engine.receive(name, message, now)
-        if not self.engine.waiting:
-            self._step()
+                self.core.receive(name, message, self._loop.time())
+        self._wake()
 
-    def _step(self) -> None:
-        if not self._open:
-            return
-        engine = self.engine
-        if payload := engine.step(self._loop.time()):
-            self._link.publish(self.topics.slot, payload)
-        while engine.warnings:
-            log.warning("%s", engine.warnings.pop(0))
-        finished, engine.finished = engine.finished, []
-        for selection in finished:
-            waiter = self._waiters.pop(selection.round, None)
-            if waiter and not waiter.done():
-                waiter.set_result(selection)
-            elif selection.late and self.on_doubt:
-                self.on_doubt(selection)
-        self._wake(engine.deadline)
+    def _reconnected(self) -> None:
+        if self.running:
+            self.core.reconnected(self._loop.time())
 
-    def _wake(self, when: float) -> None:
-        """Step at `when`, unless a step is due sooner."""
-        if when < self._alarm:
+    def _wake(self) -> None:
+        """Have the core advance at its deadline.
+
+        That is never done on the spot. So whatever is ready to run goes first: messages that have
+        arrived, and callers that are about to take a result or ask for another round.
+        """
+        deadline = self.core.deadline
+        if deadline < self._alarm and self.running:
             if self._timer:
                 self._timer.cancel()
-            self._alarm = max(when, self._loop.time())
-            self._timer = self._loop.call_at(self._alarm, self._ring)
+            self._alarm = deadline
+            self._timer = self._loop.call_at(max(deadline, self._loop.time()), self._advance)
 
-    def _ring(self) -> None:
-        self._alarm = math.inf
+    def _advance(self) -> None:
+        now = self._loop.time()
+        self._alarm = -math.inf  # No new alarm is set until the events have been dealt with.
         try:
-            self._step()
+            self.core.advance(now, time.time() - now)
+            self._take_events()
         except Exception as error:
-            self._fail(error)
+            self._stop(error)
+        self._alarm, self._timer = math.inf, None
+        self._wake()
+
+    def _take_events(self) -> None:
+        while (event := self.core.next_event()) is not None:
+            self._act(event)
+
+    def _act(self, event: SinkEvent) -> None:
+        match event:
+            case Publish(payload):
+                self.link.publish(self._topics.slot, payload)
+                return
+            case Warned(text) | Waiting(text):
+                log.warning("%s", text)
+            case Ended():
+                self._ended.set()
+            case Ousted(rival):
+                advice = "give this one its own --run"
+                self._stop(RunFailed(f"another sink ({rival}) is already on this run: {advice}"))
+        self._listener(event)
 
     def _link_ended(self, task: "asyncio.Task[None]") -> None:
         if not task.cancelled() and (error := task.exception()):
-            self._fail(error)
+            self._stop(error)
 
-    def _fail(self, error: BaseException) -> None:
-        self._open, self._failure = False, error
-        self._abandon(error)
-
-    def _abandon(self, error: BaseException) -> None:
-        for number, waiter in self._waiters.items():
-            self.engine.cancel(number)
-            if not waiter.done():
-                waiter.set_exception(error)
-        self._waiters.clear()
+    def _stop(self, error: BaseException) -> None:
+        self.running = False
+        if self._timer:
+            self._timer.cancel()
+        if not self.failure.done():
+            self.failure.set_result(error)

@@ -2,75 +2,103 @@
 
 import asyncio
 import contextlib
-import logging
 from collections.abc import Iterator, Sequence
-from typing import Any
 
-from ..analysis.tally import Tally
+from ..analysis.tally import LEAST_MEASURED, Tally
 from ..collector.handover import BACKLOG, Handover
-from ..protocol.broadcast import TIMED
-from ..sink.service import Sink
+from ..protocol.errors import RunFailed
+from ..sink.events import Amended, Decided, Searched, SinkEvent, Warned
+from ..sink.service import SinkService
+from .run import Run
 
-log = logging.getLogger("relaysplit")
-
-LEAST_ROUNDS_FOR_CI = 500
+FLUSH_SECONDS = 3.0
 
 
-async def conduct(
-    sink: Sink, select: int, rounds: int, ci: float | None, settings: dict[str, Any] | None
-) -> None:
-    """Run the rounds that the collector lacks, or until the mean's 95% half-width is `ci`.
+class Conductor:
+    """Runs the rounds that the collector lacks, or stops early once the mean is known well enough.
 
-    With `settings` of None there is no collector.
+    It asks for a round only when there is room to open it, so an early stop overshoots by no more
+    than the rounds that are open.
     """
-    async with contextlib.AsyncExitStack() as stack:
-        handover = None if settings is None else Handover(sink)
-        if handover:
-            log.addHandler(handover)
-            stack.callback(log.removeHandler, handover)
-            sink.on_doubt = handover.add
-        await stack.enter_async_context(sink)
-        have: Sequence[tuple[int, int]] = ()
-        if handover and settings is not None:
-            await stack.enter_async_context(handover)
-            have = await handover.begin(settings)
-        await _play(sink, select, _missing(rounds, have), ci, handover)
-        await sink.end_run()
-        if handover:
-            await handover.finish()
 
+    def __init__(self, run: Run, collector: bool) -> None:
+        self._run, settings = run, run.settings
+        routes = {settings.topics.ack: self._receipt} if collector else {}
+        self._sink = SinkService(settings.connection(), settings, self._hear, routes)
+        self._handover = Handover(self._sink, settings.topics) if collector else None
+        self._tally = Tally()
+        self._numbers: Iterator[int] = iter(range(run.rounds))
+        self._searching = self._undecided = 0
+        self._exhausted = False
+        self._all_decided = asyncio.Event()
 
-async def _play(
-    sink: Sink, select: int, numbers: Iterator[int], ci: float | None, handover: Handover | None
-) -> None:
-    tally = Tally()
-    precise = False
+    async def conduct(self) -> None:
+        async with self._sink as sink:
+            if self._handover:
+                await self._conduct_with(self._handover)
+            else:
+                self._ask()
+                await sink.guard(self._all_decided.wait())
+                await sink.end_run()
 
-    async def caller() -> None:
-        nonlocal precise
-        while not precise and (number := next(numbers, None)) is not None:
-            selection = await sink.select(select, number=number)
-            if ci:
-                tally.add(selection.slots, sum(selection.bursts), selection.status, None)
-                if tally.rounds >= LEAST_ROUNDS_FOR_CI and (tally.ci95 or 0) <= ci:
-                    precise = True
-            if handover:
-                handover.add(selection)
-                await handover.room()
+    async def _conduct_with(self, handover: Handover) -> None:
+        stored = await handover.begin(self._run.sink_settings())
+        self._numbers = _missing(self._run.rounds, stored.have)
+        self._tally.add_lengths(stored.lengths)
+        try:
+            self._ask()
+            while not self._all_decided.is_set():
+                await self._sink.guard(handover.send_when_due())
+                self._ask()
+            await handover.flush()
+        except asyncio.CancelledError:
+            # Ask for no more, and give the finished rounds a last chance to be stored.
+            self._exhausted = True
+            with contextlib.suppress(TimeoutError, RunFailed):
+                async with asyncio.timeout(FLUSH_SECONDS):
+                    await handover.flush()
+            raise
+        await self._sink.end_run()
+        await handover.finish()
 
-    # Enough calls wait that the next round is at hand when one ends. Timed results come late.
-    count = 2 * sink.settings.parallel + (BACKLOG if sink.settings.clock == TIMED else 1)
-    callers = asyncio.gather(*(tasks := [asyncio.create_task(caller()) for _ in range(count)]))
-    if handover:
-        tasks.append(asyncio.create_task(handover.keep_sending()))
-    try:
-        watched: list[asyncio.Future[Any]] = [callers, *tasks[count:]]
-        first, _ = await asyncio.wait(watched, return_when=asyncio.FIRST_COMPLETED)
-        first.pop().result()
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(callers, *tasks, return_exceptions=True)
+    def _ask(self) -> None:
+        """Ask for as many rounds as there is room for."""
+        options = self._run.options
+        while not self._exhausted and self._searching < options.parallel:
+            if self._handover and len(self._handover.rounds) >= BACKLOG:
+                break
+            number = next(self._numbers, None)
+            if number is None or self._tally.precise(options.ci, LEAST_MEASURED):
+                self._exhausted = True
+            else:
+                self._searching += 1
+                self._undecided += 1
+                self._sink.request(number, options.select)
+        if self._exhausted and not self._undecided:
+            self._all_decided.set()
+
+    def _hear(self, event: SinkEvent) -> None:
+        handover = self._handover
+        match event:
+            case Searched(_, slots):
+                self._searching -= 1
+                self._tally.add_lengths([(slots, 1)])
+                self._ask()
+            case Decided(selection):
+                self._undecided -= 1
+                if handover:
+                    handover.rounds.append(selection)
+                else:
+                    self._sink.tell(selection.round)
+                self._ask()
+            case Amended(selection) if handover:
+                handover.rounds.append(selection)
+            case Warned(text) if handover:
+                handover.warn(text)
+
+    def _receipt(self, payload: bytes) -> None:
+        assert self._handover
+        self._handover.receive(payload)
 
 
 def _missing(rounds: int, have: Sequence[tuple[int, int]]) -> Iterator[int]:

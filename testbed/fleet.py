@@ -8,7 +8,8 @@ from pathlib import Path
 
 from ..channels.base import Channel, MetricByRound
 from ..channels.replayed import TraceChannel, replay
-from ..nodes.relay import EmulatedRelay, Win
+from ..nodes.relay import EmulatedRelay
+from ..nodes.win import Win
 from ..protocol.errors import BadInput
 
 

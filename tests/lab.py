@@ -4,12 +4,14 @@ import asyncio
 import contextlib
 import json
 import queue
+import time
 
 import paho.mqtt.client as paho
 from support import export, wait_until
 
 from relaysplit.channels.seeded import SeededMetric
 from relaysplit.collector.store import Store
+from relaysplit.nodes import serve
 from relaysplit.protocol.chance import draws
 from relaysplit.protocol.errors import BadInput
 from relaysplit.protocol.laws import Uniform
@@ -103,3 +105,57 @@ def tap(broker, topic="#"):
     finally:
         client.disconnect()
         client.loop_stop()
+
+
+@contextlib.asynccontextmanager
+async def serving(broker, *relays, **options):
+    tasks = [asyncio.create_task(serve(relay, broker=broker.url, **options)) for relay in relays]
+    try:
+        yield tasks
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def eventually(condition, what, seconds=30):
+    """`wait_until` for tests whose roles share their event loop."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        await asyncio.sleep(0.01)
+
+
+class Proxy:
+    """A loopback way to the broker that a test can cut, as a weak radio link does."""
+
+    def __init__(self, broker):
+        self.broker, self.open, self._writers = broker, True, set()
+
+    async def __aenter__(self):
+        self._server = await asyncio.start_server(self._join, "127.0.0.1", 0)
+        self.url = f"mqtt://127.0.0.1:{self._server.sockets[0].getsockname()[1]}"
+        return self
+
+    async def __aexit__(self, *_):
+        self._server.close()
+        self.cut()
+
+    def cut(self):
+        """Break every connection, and refuse new ones until `open` is set again."""
+        self.open = False
+        for writer in self._writers:
+            writer.transport.abort()
+
+    async def _join(self, reader, writer):
+        with contextlib.closing(writer), contextlib.suppress(asyncio.CancelledError):
+            if self.open:
+                back, onward = await asyncio.open_connection(self.broker.host, self.broker.port)
+                self._writers |= {writer, onward}
+                await asyncio.gather(self._copy(reader, onward), self._copy(back, writer))
+
+    @staticmethod
+    async def _copy(reader, writer):
+        with contextlib.suppress(OSError), contextlib.closing(writer):
+            while data := await reader.read(65_536):
+                writer.write(data)

@@ -11,11 +11,13 @@ import sys
 from collections import Counter
 
 from relaysplit.nodes.core import RelayCore
+from relaysplit.nodes.events import Measure, Refused, Send, Won
 from relaysplit.protocol.broadcast import decode_header
 from relaysplit.protocol.search import Reading
 from relaysplit.protocol.settings import Settings
 from relaysplit.protocol.uplink import Bye, decode_uplink
 from relaysplit.sink.core import SinkCore
+from relaysplit.sink.events import Decided, Publish, Searched
 
 LAWS = ["uniform", "uniform", "normal:0.5,0.3", "uniform:step=0.25", "rayleigh:0.1"]
 # Simulated seconds in which every round must have ended.
@@ -87,23 +89,25 @@ class Schedule:
         self.truths = {}
         for number in range(self.rounds):
             if number not in self.results:
-                self.engine.request(number, self.select, 1.2)
+                self.engine.request(number, self.select, 1.2, self.now)
         self.step()
 
     def step(self):
         engine = self.engine
-        members = [self.processes[id] for id, p in engine.roster.processes.items() if p.member]
-        flying = set(engine._flights)
-        payload = engine.step(self.now)
-        for number in flying - set(engine._flights):
-            self.truths[number] = members
-        if payload and self.broker_up:
-            self.at(0.0001, self.echo, payload)
-            for process in self.processes.values():
-                for index in range(len(process.group.names) * process.alive):
-                    self.send(self.relay_hears, process, index, payload)
-        while engine.finished:
-            self.judge(engine.finished.pop(0))
+        while engine.deadline <= self.now:
+            members = [self.processes[id] for id, p in engine.roster.present.items() if p.member]
+            engine.advance(self.now)
+            for event in iter(engine.next_event, None):
+                if isinstance(event, Searched):
+                    self.truths[event.round] = members
+                elif isinstance(event, Decided):
+                    self.judge(event.selection)
+                    engine.tell(event.selection.round)
+                elif isinstance(event, Publish) and self.broker_up:
+                    self.at(0.0001, self.echo, event.payload)
+                    for process in self.processes.values():
+                        for index in range(len(process.group.names) * process.alive):
+                            self.send(self.relay_hears, process, index, event.payload)
         if self.alarm != (alarm := (engine, engine.deadline)):
             self.alarm = alarm
             self.at(max(engine.deadline - self.now, 0) + 1e-9, self.ring, alarm)
@@ -157,22 +161,24 @@ class Schedule:
         if process.backlog is not None:
             process.backlog.append((index, payload))
             return
-        group = process.group
-        slot = broadcast, _, _ = group.read(payload)
-        for number in group.unsampled(index, slot):
-            reading = self.sample()
-            process.samples[broadcast.sink, number, group.names[index]] = reading
-            group.record(index, slot, number, reading)
-        publishes, won = group.answer(index, slot)
-        for sender, message in publishes:
-            self.send(self.sink_hears, group.names[sender], message.kind, message.encode())
-        for result in won:
-            process.wins[told := (broadcast.sink, result.round, index)] += 1
-            assert process.wins[told] == 1, "a relay was told twice"
-        if group.id in broadcast.refused:  # As a supervisor would, start it again.
-            self.seen["refusals"] += 1
-            process.alive = False
-            self.at(5, self.start, group.names)
+        group, sink = process.group, decode_header(payload).sink
+        events = group.hear(index, payload)
+        for event in events:
+            if isinstance(event, Measure):
+                readings = [self.sample() for _ in event.rounds]
+                for number, reading in zip(event.rounds, readings, strict=True):
+                    process.samples[sink, number, group.names[index]] = reading
+                events += group.measured(index, readings)
+            elif isinstance(event, Send):
+                message = event.message
+                self.send(self.sink_hears, group.names[event.relay], message.kind, message.encode())
+            elif isinstance(event, Won):
+                process.wins[told := (sink, event.win.round, index)] += 1
+                assert process.wins[told] == 1, "a relay was told twice"
+            elif isinstance(event, Refused):  # As a supervisor would, start it again.
+                self.seen["refusals"] += 1
+                process.alive = False
+                self.at(5, self.start, group.names)
 
     def sample(self):
         r = self.random

@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from ...protocol.errors import BadInput
-from .cells import Cells, tidy
+from ..cells import Cells, tidy
 from .model import TraceFormat
 from .names import names_a_key
 from .remarks import Remarks, counted, quoted

@@ -3,8 +3,8 @@
 from ...protocol.errors import BadInput
 from ...protocol.limits import MAX_RELAYS
 from ...protocol.topics import check_name
+from ..cells import tidy
 from . import limits
-from .cells import tidy
 from .metrics import read_metrics
 from .model import TraceFormat
 from .remarks import Remarks, counted

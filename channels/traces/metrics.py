@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Sequence
 
 from ...protocol.errors import BadInput
-from .cells import Cells, DecimalMark, any_number, number
+from ..cells import Cells, DecimalMark, any_number, number
 from .model import TraceFormat
 from .remarks import Remarks, listed, quoted
 from .table import Column, TextTable

@@ -4,8 +4,8 @@ from collections import Counter
 from functools import cached_property
 from itertools import islice, pairwise
 
+from ..cells import Cells, Kind, any_number
 from . import names
-from .cells import Cells, Kind, any_number
 from .table import Column
 
 _UNIX_2001 = 1e9

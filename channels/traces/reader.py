@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ...protocol.errors import BadInput
-from .cells import Cells
+from ..cells import Cells
 from .long import read_long
 from .model import Trace, TraceFormat
 from .profiles import Profile

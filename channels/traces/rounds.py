@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from itertools import pairwise
 
 from ...protocol.errors import BadInput
-from .cells import any_number, tidy
+from ..cells import any_number, tidy
 from .remarks import Remarks, quoted
 from .table import Column, TextTable
 

@@ -8,8 +8,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from ...protocol.errors import BadInput
+from ..cells import any_number
 from . import limits
-from .cells import any_number
 from .model import TraceFormat
 from .remarks import Remarks
 

@@ -6,8 +6,8 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from ...protocol.errors import BadInput
+from ..cells import any_number
 from . import names
-from .cells import any_number
 from .model import TraceFormat
 from .profiles import Profile
 from .remarks import listed, quoted

@@ -9,7 +9,7 @@ from itertools import chain, islice
 
 from ...protocol.errors import BadInput
 from ...protocol.limits import MAX_RELAYS
-from .cells import Cells, tidy
+from ..cells import Cells, tidy
 from .header import Start, find_start, is_comment, trimmed
 from .model import TraceFormat
 from .remarks import Remarks, counted, listed, quoted

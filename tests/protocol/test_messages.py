@@ -4,17 +4,18 @@ import contextlib
 import json
 
 import pytest
+from cores import answers
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from relaysplit.collector.batches import Batch, Receipt, decode_batch, decode_receipt
 from relaysplit.nodes.core import RelayCore
-from relaysplit.protocol.broadcast import Broadcast, Opening, Result, decode_broadcast, pack
+from relaysplit.protocol.broadcast import Broadcast, Claim, Opening, Result, decode_broadcast, pack
 from relaysplit.protocol.errors import BadInput, BadMessage
 from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.search import Reading
 from relaysplit.protocol.topics import Topics, escape, unescape
-from relaysplit.protocol.uplink import Burst, Bye, Done, Hello, decode_uplink
+from relaysplit.protocol.uplink import Burst, Busy, Bye, Done, Failed, Hello, decode_uplink
 from relaysplit.protocol.windows import Rules
 from relaysplit.sink.selection import Selection
 
@@ -33,11 +34,14 @@ BROADCASTS = st.builds(
     st.integers(0, 10**15),
     st.sampled_from(["lockstep", "timed"]),
     st.lists(OPENINGS, max_size=4, unique_by=lambda o: o.round).map(tuple),
-    st.lists(st.builds(Result, st.integers(0, 99), st.just("ok"), st.tuples(NAMES))).map(tuple),
+    st.lists(
+        st.builds(Result, st.integers(0, 99), st.just("ok"), st.tuples(NAMES), st.booleans())
+    ).map(tuple),
     st.sampled_from([(), ("a", "b")]),
     st.sampled_from([(), ("c",)]),
     st.booleans(),
     st.integers(0, 3),
+    st.sampled_from([None, Claim("s2", 1500)]),
 )
 UPLINKS = st.sampled_from(
     [
@@ -46,6 +50,9 @@ UPLINKS = st.sampled_from(
         Done("p", "s", 3, 0),
         Done("p", "s", 3, 2, 1, ("parallel",)),
         Done("p", "s", 3, 7, 500, ("parallel", "poll"), 2),
+        Done("p", "s", 3, 0, 1, ("parallel",), failures=2),
+        Failed("p", "s", 3, 2),
+        Busy("p", "s", 3),
         Hello("p", 2),
         Bye("p"),
     ]
@@ -56,7 +63,7 @@ BATCH = Batch(
     1,
     "x",
     {"select": 1},
-    [Selection(0, ("a",), "ok", "1", "", ("a", "b"), RULE, (1,), (0.5,))],
+    [Selection(0, ("a",), "ok", "1", "", ("a", "b"), RULE, (1,), (0.5,), failed=("b",), sink="s")],
 )
 JUNK = [b"", b"-1", b"9" * 30, b"nan", b"1e999", b"\n", b"=", b",", b"%", b"\xff", b"/0", b"null"]
 
@@ -93,19 +100,16 @@ def test_an_uplink_reads_back(message):
 
 def test_records_read_back():
     assert decode_batch(BATCH.encode()) == Batch(**vars(BATCH) | {"warnings": []})
-    receipt = Receipt("s", 0, "x", [(0, 9)])
+    receipt = Receipt("s", 0, "x", [(0, 9)], lengths=[(2, 10)])
     assert decode_receipt(receipt.encode()) == receipt
 
 
 @settings(max_examples=500)
 @given(damaged(BROADCASTS.map(Broadcast.encode)))
 def test_a_damaged_broadcast_is_refused_or_answered_well(payload):
-    group = RelayCore("p", ["a"], polled=True, told=True)
+    core = RelayCore("p", ["a"], polled=True, told=True)
     with contextlib.suppress(BadMessage):
-        slot = group.read(payload)
-        for number in group.unsampled(0, slot):
-            group.record(0, slot, number, Reading(1.5, 7))
-        for _, message in group.answer(0, slot)[0]:
+        for _, message in answers(core, payload, Reading(1.5, 7)):
             assert decode_uplink(message.kind, message.encode()) == message
 
 

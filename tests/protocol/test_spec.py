@@ -4,6 +4,7 @@ import json
 import re
 
 import pytest
+from cores import answers
 from mutants import arithmetic
 from support import ROOT
 
@@ -13,6 +14,7 @@ from relaysplit.protocol.search import Reading
 from relaysplit.protocol.settings import Settings
 from relaysplit.protocol.topics import escape, unescape
 from relaysplit.sink.core import SinkCore
+from relaysplit.sink.events import Decided, Publish
 
 PAGE = (ROOT / "docs/protocol.md").read_text("utf-8")
 DRAWS = (0, 2**52, 2**53 - 1)
@@ -34,20 +36,24 @@ def fields(line):
 
 
 def test_the_worked_exchange_is_what_the_cores_say():
-    engine = SinkCore("s7", Settings(nodes=2), now=0)
-    engine.request(0, 1, 1.0)
+    sink = SinkCore("s7", Settings(nodes=2), now=0)
+    sink.request(0, 1, 1.0, now=0)
     metrics = {"a": 0.4, "b": 0.1}
-    groups = {name: RelayCore(f"{name}1", [name], polled=False, told=False) for name in metrics}
+    relays = {name: RelayCore(f"{name}1", [name], polled=False, told=False) for name in metrics}
     said = []
-    while payload := engine.step(now=1):
-        said.append(f"{'sink/slot':15}" + payload.decode().replace("\n", "\n" + " " * 15))
-        for name, group in groups.items():
-            slot = group.read(payload)
-            for number in group.unsampled(0, slot):
-                group.record(0, slot, number, Reading(metrics[name], 0))
-            for _, message in group.answer(0, slot)[0]:
-                said.append(f"{f'relay/{name}/{message.kind}':15}{message.encode().decode()}")
-                engine.receive(name, message, now=1)
+    while sink.deadline <= 1:
+        sink.advance(now=1)
+        for event in iter(sink.next_event, None):
+            if isinstance(event, Decided):
+                sink.tell(0)
+            elif isinstance(event, Publish):
+                text = event.payload.decode().replace("\n", "\n" + " " * 15)
+                said.append(f"{'sink/slot':15}{text}")
+                for name, relay in relays.items():
+                    for _, message in answers(relay, event.payload, Reading(metrics[name], 0)):
+                        topic = f"relay/{name}/{message.kind}"
+                        said.append(f"{topic:15}{message.encode().decode()}")
+                        sink.receive(name, message, now=1)
     assert "\n".join(said) == re.search(r"```text exchange\n(.*?)\n```", PAGE, re.S)[1]
 
 

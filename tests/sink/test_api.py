@@ -1,7 +1,6 @@
 """The library as an application uses it, on a real broker."""
 
 import asyncio
-import contextlib
 import json
 import math
 import re
@@ -10,22 +9,12 @@ import sys
 import threading
 
 import pytest
+from lab import serving
 from support import COMMAND, ROOT
 
 from relaysplit.nodes import Relay, Win, serve
 from relaysplit.protocol.errors import BadInput, RunFailed
 from relaysplit.sink import Sink
-
-
-@contextlib.asynccontextmanager
-async def serving(broker, *relays, **options):
-    tasks = [asyncio.create_task(serve(relay, broker=broker.url, **options)) for relay in relays]
-    try:
-        yield tasks
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 @pytest.mark.parametrize(
@@ -72,7 +61,16 @@ async def test_a_metric_that_raises_stalls_or_is_no_number_sits_the_round_out(br
     async def stall():
         await asyncio.sleep(60)
 
+    async def cancelled():
+        raise asyncio.CancelledError
+
+    def cancelled_in_a_thread():
+        raise asyncio.CancelledError
+
     metrics = {
+        "cancelled": cancelled,
+        "cancelled-in-a-thread": cancelled_in_a_thread,
+        "exits": sys.exit,
         "raises": lambda: 1 / 0,
         "runs-dry": iter(()).__next__,
         "nan": lambda: math.nan,
@@ -83,10 +81,12 @@ async def test_a_metric_that_raises_stalls_or_is_no_number_sits_the_round_out(br
     }
     relays = [Relay(name, metric) for name, metric in metrics.items()]
     relays.append(Relay("sound", lambda: 0.2, lambda win: 1 / 0))
-    async with serving(broker, *relays), Sink(broker.url, nodes=8) as sink:
+    async with serving(broker, *relays), Sink(broker.url, nodes=11) as sink:
         for _ in range(2):
             result = await sink.select(2, timeout=30)
             assert (result.names, result.status, result.reruns) == (("sound",), "short", 0)
+            assert set(result.failed) == metrics.keys() - {"nan", "none"}
+            assert result.failed_sensors == 8
         release.set()
         await asyncio.sleep(0.2)
         assert (await sink.select(2, timeout=30)).names == ("blocks", "sound")

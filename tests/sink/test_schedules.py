@@ -4,7 +4,7 @@ import pytest
 from schedules import check
 
 from relaysplit.sink.core import SinkCore
-from relaysplit.sink.tick import Tick
+from relaysplit.sink.ticks import LockstepTick
 
 
 def test_every_lockstep_round_ends_with_the_true_best_of_its_members():
@@ -20,7 +20,7 @@ def test_without_loss_a_wrong_timed_round_is_always_suspect():
 @pytest.mark.parametrize(
     ("owner", "method", "flaw"),
     [
-        (Tick, "promise", lambda tick, done, now: tick._promised.update({done.id: 0})),
+        (LockstepTick, "promise", lambda tick, done, now: tick._promised.update({done.id: 0})),
         (SinkCore, "_start_over", lambda engine, why: None),
     ],
     ids=["done may overtake a burst", "a round goes on without its member"],

@@ -115,10 +115,10 @@ def test_a_stalled_collector_stalls_the_sink(lab):
             "the sink to stop opening rounds",
         )
     last = max(
-        int(line[7:].split()[0])
+        int(line[6:].split()[0])
         for _, p in listener.heard
         for line in p.split(b"\n")
-        if line.startswith(b"result=")
+        if line.startswith(b"round=")
     )
     processes["collector"].send_signal(signal.SIGCONT)
     assert BACKLOG <= last < 2 * BACKLOG

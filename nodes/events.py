@@ -1,0 +1,38 @@
+"""What the relays' core has to say. `relay` is a relay's index in its process."""
+
+from typing import NamedTuple
+
+from ..protocol.uplink import Uplink
+from .win import Win
+
+
+class Send(NamedTuple):
+    """Publish this message on the relay's own connection."""
+
+    relay: int
+    message: Uplink
+
+
+class Measure(NamedTuple):
+    """Take a reading for each of these rounds, and hand them all to `measured`."""
+
+    relay: int
+    rounds: list[int]
+
+
+class Won(NamedTuple):
+    """The relay has been selected. This is said once for each win."""
+
+    relay: int
+    win: Win
+
+
+class Refused(NamedTuple):
+    """The sink will not let this process join."""
+
+
+class RunOver(NamedTuple):
+    """The sink has ended the run, and every relay has answered."""
+
+
+RelayEvent = Send | Measure | Won | Refused | RunOver

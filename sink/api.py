@@ -1,0 +1,109 @@
+"""The sink as an application uses it: one call for each selection."""
+
+import asyncio
+from typing import Self
+
+from ..protocol.errors import BadInput, RunFailed
+from ..protocol.limits import MAX_SELECT
+from ..protocol.settings import Settings
+from ..protocol.topics import DEFAULT_RUN
+from ..transport.broker import DEFAULT_URL, Broker
+from .events import Decided, SinkEvent
+from .selection import Selection
+from .service import SinkService
+
+
+class Sink:
+    """Use as `async with Sink(url) as sink`, then `await sink.select(3)`.
+
+    The arguments mean what the command line's options of the same names do.
+    """
+
+    def __init__(
+        self,
+        broker: str | Broker = DEFAULT_URL,
+        run: str = DEFAULT_RUN,
+        *,
+        policy: str = Settings.policy,
+        assume: str | None = None,
+        load: float | None = None,
+        nodes: int | None = None,
+        clock: str = Settings.clock,
+        slot_ms: float | None = None,
+        parallel: int = Settings.parallel,
+        settle: float = Settings.settle,
+        relay_timeout: float = Settings.relay_timeout,
+    ) -> None:
+        self._broker = Broker(broker) if isinstance(broker, str) else broker
+        self._settings = Settings.read(
+            {"run": run, "policy": policy, "assume": assume, "load": load, "nodes": nodes}
+            | {"clock": clock, "slot_ms": slot_ms, "parallel": parallel}
+            | {"settle": settle, "relay_timeout": relay_timeout}
+        )
+        _ = self._settings.scheme  # A law that cannot be used is refused now.
+        self._service: SinkService | None = None
+        self._callers: dict[int, asyncio.Future[Selection]] = {}
+        self._next_round = 0
+
+    async def __aenter__(self) -> Self:
+        self._service = await SinkService(self._broker, self._settings, self._hear).__aenter__()
+        self._service.failure.add_done_callback(lambda failure: self._fail(failure.result()))
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        service, self._service = self._service, None
+        assert service
+        self._fail(RunFailed("the sink was closed"))
+        try:
+            await asyncio.sleep(0)  # A call whose result has just come returns it first.
+        finally:
+            await service.__aexit__()
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        """The names of the relays that take part now."""
+        service = self._service
+        return service.core.roster.members if service and service.running else ()
+
+    async def select(self, count: int = 1, *, timeout: float | None = None) -> Selection:
+        """Find the best `count` relays, in a round of their own. Waits for relays if need be.
+
+        The winners are told if, and only if, this call returns. It raises TimeoutError after
+        `timeout` seconds. That, or cancelling it, abandons the round and leaves the sink usable.
+        """
+        if not isinstance(count, int) or not 1 <= count <= MAX_SELECT:
+            raise BadInput(f"a sink selects 1 to {MAX_SELECT:,} relays, not {count!r}")
+        service = self._service
+        if service is None:
+            raise RunFailed("a sink is used inside `async with`")
+        if service.failure.done():
+            raise service.failure.result()
+        number, self._next_round = self._next_round, self._next_round + 1
+        service.request(number, count)
+        result = self._callers[number] = asyncio.get_running_loop().create_future()
+        try:
+            async with asyncio.timeout(timeout):
+                selection: Selection = await result
+        except BaseException:
+            service.abandon(number)
+            raise
+        finally:
+            del self._callers[number]
+        service.tell(number)
+        return selection
+
+    async def end_run(self) -> None:
+        """Let the selections under way finish, and tell the relays that there will be no more."""
+        if self._service and self._service.running:
+            await self._service.end_run()
+
+    def _hear(self, event: SinkEvent) -> None:
+        if isinstance(event, Decided):
+            caller = self._callers.get(event.selection.round)
+            if caller and not caller.done():
+                caller.set_result(event.selection)
+
+    def _fail(self, error: BaseException) -> None:
+        for caller in self._callers.values():
+            if not caller.done():
+                caller.set_exception(error)

@@ -1,0 +1,191 @@
+"""The life of a round: its states, the moves between them, and what it gathers on the way.
+
+    requested ──> open ──> awaiting confirmation ──> decided ──> told
+        ^          │ │                                  ^
+        └──────────┘ └──────────────────────────────────┘
+
+A round is **requested** when someone asks for a selection. It waits there until the fleet has
+gathered and fewer than `parallel` rounds are open.
+
+It is **open** while its slots are being broadcast. All open rounds have the same members. If one of
+those leaves, the slots so far cannot be trusted, so the round goes back to being requested and is
+run again from its first slot.
+
+After its last slot it is **awaiting confirmation**, unless the clock needs none. A timed slot
+closes whether or not the relays have answered, so its round waits for a roll call, which shows
+that the members were alive and that their bursts are in.
+
+It is **decided** when its result is handed to whoever asked. The winners know nothing yet. The
+asker has them told once it has really taken the result: `select` does so as it returns, and a run
+does so once the collector has stored the round. So no relay acts on a result that is then lost.
+
+It is **told** when its winners have heard the result, or have stayed away too long. A clock on
+which bursts can come late keeps the most recent told rounds, so that they can still be amended.
+
+A round is **abandoned** if the asker loses interest before having its winners told. It can get
+there from any state but the last, and nobody hears of its result.
+"""
+
+import math
+from dataclasses import dataclass, field
+from enum import Enum
+
+from ..protocol.broadcast import Opening, Result
+from ..protocol.policies import Scheme
+from ..protocol.search import Heard, Search
+from .selection import Selection
+
+
+class State(Enum):
+    REQUESTED = "requested"
+    OPEN = "open"
+    AWAITING_CONFIRMATION = "awaiting confirmation"
+    DECIDED = "decided"
+    TOLD = "told"
+    ABANDONED = "abandoned"
+
+
+MOVES = {
+    State.REQUESTED: (State.OPEN, State.ABANDONED),
+    State.OPEN: (State.REQUESTED, State.AWAITING_CONFIRMATION, State.DECIDED, State.ABANDONED),
+    State.AWAITING_CONFIRMATION: (State.DECIDED, State.ABANDONED),
+    State.DECIDED: (State.TOLD, State.ABANDONED),
+    State.TOLD: (),
+    State.ABANDONED: (),
+}
+
+
+@dataclass(slots=True)
+class Attempt:
+    """One run of a round from its first slot. A round that is run again gets a new one."""
+
+    search: Search
+    members: tuple[str, ...]
+    first_tick: int
+    opened: float
+    closed: float = 0.0
+    bursts: list[int] = field(default_factory=list)
+    slot_ms: list[float] = field(default_factory=list)
+    # Each burst so far, as its slot and its sender, by which a late copy of one is recognised.
+    counted: set[tuple[int, str]] = field(default_factory=set)
+    failed: set[str] = field(default_factory=set)
+    late: int = 0
+    # Why the result cannot be trusted, if it cannot.
+    doubt: str = ""
+
+
+@dataclass(slots=True)
+class Round:
+    number: int
+    select: int
+    load: float
+    state: State = State.REQUESTED
+    reruns: int = 0
+    attempt: Attempt = field(init=False)
+    # When the wait for confirmation ends. That is unknown until a roll call has passed.
+    confirmed_at: float = math.inf
+    # The winners that have yet to hear the result, each with the id of its process.
+    unaware: dict[str, str] = field(default_factory=dict)
+    # Whether the asker has taken the result, after which the round cannot be abandoned.
+    taken: bool = False
+    # What turns the core's times into Unix times, as the wall clock stood at the decision.
+    epoch: float = 0.0
+
+    def opening(self) -> Opening:
+        search = self.attempt.search
+        return Opening(self.number, search.outcomes, search.rules, search.asked)
+
+    def close_slot(self, sent: Heard, scheme: Scheme, began: float, now: float) -> None:
+        attempt = self.attempt
+        slot = len(attempt.bursts) + 1
+        attempt.bursts.append(len(sent))
+        attempt.slot_ms.append(round(1e3 * (now - began), 3))
+        attempt.counted.update((slot, name) for name in sent)
+        attempt.closed = now
+        heard, noise = scheme.radio.hear(scheme.seed, self.number, slot, sent)
+        attempt.search.close_slot({name: sent[name] for name in heard}, noise)
+
+    def note_late_burst(self, name: str, slot: int) -> bool:
+        """Count a burst that missed its slot. False if it is only a copy of one that did not."""
+        attempt = self.attempt
+        if slot > len(attempt.bursts) or (slot, name) in attempt.counted:
+            return False
+        attempt.counted.add((slot, name))
+        attempt.late += 1
+        attempt.doubt = "a burst came late"
+        return True
+
+    def note_failure(self, name: str) -> bool:
+        """Count a member whose sensor failed. False if it was counted before."""
+        known = name in self.attempt.failed
+        self.attempt.failed.add(name)
+        return not known
+
+    def result(self) -> Result:
+        search = self.attempt.search
+        assert search.status
+        status = "suspect" if self.attempt.doubt else search.status
+        return Result(self.number, status, tuple(search.selected))
+
+    def selection(self, sink: str) -> Selection:
+        attempt, search = self.attempt, self.attempt.search
+        assert search.status
+        return Selection(
+            round=self.number,
+            names=tuple(search.selected),
+            status="suspect" if attempt.doubt else search.status,
+            outcomes=search.outcomes,
+            reason=attempt.doubt or search.reason,
+            members=attempt.members,
+            rules=search.rules,
+            bursts=tuple(attempt.bursts),
+            slot_ms=tuple(attempt.slot_ms),
+            late=attempt.late,
+            reruns=self.reruns,
+            opened=self.epoch + attempt.opened,
+            closed=self.epoch + attempt.closed,
+            failed=tuple(sorted(attempt.failed)),
+            sink=sink,
+        )
+
+
+class Rounds:
+    """A sink's rounds by state and then by number, each state in order of arrival.
+
+    Only `move` changes a round's state. At most `remember` told rounds are kept.
+    """
+
+    def __init__(self, remember: int) -> None:
+        self._remember = remember
+        self._all: dict[int, Round] = {}
+        self._by_state: dict[State, dict[int, Round]] = {state: {} for state in State}
+        self.requested = self._by_state[State.REQUESTED]
+        self.open = self._by_state[State.OPEN]
+        self.awaiting = self._by_state[State.AWAITING_CONFIRMATION]
+        self.decided = self._by_state[State.DECIDED]
+        self.told = self._by_state[State.TOLD]
+
+    def find(self, number: int) -> Round | None:
+        return self._all.get(number)
+
+    def add(self, round: Round) -> None:
+        self._all[round.number] = self.requested[round.number] = round
+
+    def move(self, round: Round, state: State) -> None:
+        assert state in MOVES[round.state], f"a round cannot go from {round.state} to {state}"
+        del self._by_state[round.state][round.number]
+        round.state = state
+        if state is State.ABANDONED:
+            del self._all[round.number]
+            return
+        self._by_state[state][round.number] = round
+        if len(self.told) > self._remember:
+            del self._all[self.told.pop(next(iter(self.told))).number]
+
+    def run_again(self) -> None:
+        """Send every open round back, ahead of those that were requested after it."""
+        for round in list(self.open.values()):
+            round.reruns += 1
+            self.move(round, State.REQUESTED)
+        for number in sorted(self.requested):
+            self.requested[number] = self.requested.pop(number)

@@ -1,0 +1,109 @@
+"""A tick is one broadcast and the answers to it. It holds a slot of every open round."""
+
+import math
+from collections import defaultdict
+
+from ..protocol.broadcast import Broadcast
+from ..protocol.errors import BadMessage
+from ..protocol.search import Reading
+from ..protocol.uplink import Burst, Done
+from .pace import Pace
+from .roster import RelayProcess
+
+
+class Tick:
+    """A tick that only time ends. It waits for nobody, and is not repeated."""
+
+    def __init__(self, broadcast: Broadcast, now: float, seconds: float) -> None:
+        self.broadcast = broadcast
+        self.number = broadcast.tick
+        self.opened = now
+        # When the tick next needs attention, even if nothing arrives.
+        self.deadline = now + seconds
+        # The members that have burst, by round.
+        self.heard: dict[int, dict[str, Reading | None]] = {o.round: {} for o in broadcast.openings}
+        self._openings = {opening.round: opening for opening in broadcast.openings}
+
+    def over(self, now: float) -> bool:
+        return now >= self.deadline
+
+    def burst(self, name: str, burst: Burst, process: RelayProcess) -> None:
+        opening = self._openings.get(burst.round)
+        if opening is None or opening.slot != burst.slot:
+            raise BadMessage(f"slot {burst.slot} of round {burst.round} is not open")
+        asked = opening.asked
+        if asked is not None and (burst.reading is None or (asked and name not in asked)):
+            raise BadMessage("a poll is answered with a metric, by the relay that was asked")
+        if process.member:
+            self.heard[burst.round][name] = burst.reading
+
+
+class LockstepTick(Tick):
+    """A tick that is repeated until each process in `waiting` has finished it.
+
+    A process has finished when its `done` is in, with all the messages that the `done` counts.
+    Those may arrive in any order.
+    """
+
+    def __init__(self, broadcast: Broadcast, now: float, awaited: set[str], pace: Pace) -> None:
+        super().__init__(broadcast, now, pace.wait(0) if awaited else 0)
+        self.waiting = awaited
+        self.finished: set[str] = set()
+        # The time from a copy of the broadcast to the slowest answer to it.
+        self.round_trip = 0.0
+        self._pace = pace
+        self._sent = [now]
+        self._promised: dict[str, int] = {}
+        self._arrived: defaultdict[str, set[tuple[str, int]]] = defaultdict(set)
+        self._silence = 0.0
+        self._excused: dict[str, float] = {}
+        self._echoed_at = math.inf
+
+    def over(self, now: float) -> bool:
+        return not self.waiting
+
+    def repeat(self, now: float) -> bytes:
+        repeats = len(self._sent)
+        self._sent.append(now)
+        self.deadline = now + self._pace.wait(repeats)
+        return self.broadcast._replace(repeat=repeats).encode()
+
+    def count(self, id: str, name: str, round: int) -> None:
+        """A relay has sent its one message about a round: a burst, or word of a failed sensor."""
+        self._arrived[id].add((name, round))
+
+    def promise(self, done: Done, now: float) -> None:
+        if done.id in self.waiting and done.id not in self._promised:
+            self._promised[done.id] = done.bursts + done.failures
+            sent = self._sent[min(done.repeat, len(self._sent) - 1)]
+            self.round_trip = max(self.round_trip, now - sent)
+
+    def review(self, id: str) -> None:
+        """Stop waiting for the process if it has finished."""
+        promised = self._promised.get(id)
+        if id in self.waiting and promised is not None and len(self._arrived[id]) >= promised:
+            self.waiting.remove(id)
+            self.finished.add(id)
+
+    def excuse(self, id: str) -> None:
+        """The process has shown that it is at work, so its time-out starts afresh."""
+        self._excused[id] = self._silence
+
+    def echo(self, now: float) -> list[str]:
+        """The broker has sent this broadcast back. Gives the processes that have now timed out.
+
+        Only time in which the broker is seen to work counts against a silent process. So an outage
+        drops nobody, and nor does a freeze of the sink itself.
+        """
+        pace = self._pace
+        self._silence += min(max(now - self._echoed_at, 0), 2 * pace.wait(len(self._sent) - 1))
+        self._echoed_at = now
+        allowed = self._silence - pace.timeout
+        if allowed < 0:
+            return []
+        return sorted(id for id in self.waiting if self._excused.get(id, 0) <= allowed)
+
+    def forgive(self) -> None:
+        """Start every time-out afresh."""
+        self._silence, self._echoed_at = 0.0, math.inf
+        self._excused.clear()

@@ -1,0 +1,178 @@
+"""Readings from a file, a command and standard input."""
+
+import asyncio
+import json
+import os
+import subprocess
+import threading
+import time
+import tracemalloc
+from itertools import pairwise
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import COMMAND
+
+from relaysplit.nodes import Relay
+from relaysplit.nodes.core import FAILED
+from relaysplit.nodes.lines import Lines, Notation
+from relaysplit.nodes.relay import SensorFailed
+from relaysplit.nodes.sources import MetricFile, from_command
+from relaysplit.sink import Sink
+
+LOG = "-80\r\n" * 20_000
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "metric"
+
+
+def reader(path, timeout=0.05, max_age=None, **notation):
+    return MetricFile(path, Notation(**notation), timeout, max_age)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("-91\n-92\n-9", -92),
+        ("-91\r-92\r-9", -92),
+        ("-9", -9),
+        ("\n-9", -9),
+        ("0.5\n\n \n", 0.5),
+        ("-67 dBm\n", -67),
+        ("87%", 87),
+        ("3,71\n", 3.71),
+        ("\N{MINUS SIGN}70,125\n", -70.125),
+        ("1.234\n", 1.234),
+        ("-inf\n", float("-inf")),
+        ("7\nNA\n", None),
+        ("7\nnan\n", None),
+        (LOG + "-61\r\n-6", -61),
+        (LOG + "-61\r\n-62\r\n", -62),
+    ],
+    ids=lambda case: repr(case)[-14:],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_a_file_gives_its_last_whole_line(path, text, value, encoding):
+    path.write_bytes(("\ufeff" * (encoding == "utf-16-be") + text).encode(encoding))
+    assert reader(path)() == value
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("high\n", "'high' is not a number"),
+        ("3,710\n", "could be 3710 or 3.71: give --decimal"),
+        ("1" * 100_000 + "\n", "is not a number"),
+        ("", "is empty"),
+    ],
+    ids=["a word", "ambiguous", "a line cut off", "empty"],
+)
+def test_what_is_no_reading_is_a_failure_with_its_cause(path, text, cause):
+    path.write_text(text)
+    with pytest.raises(SensorFailed, match=cause):
+        reader(path)()
+
+
+def test_decimal_and_missing_say_what_is_meant(path):
+    path.write_text("3,710\n")
+    assert [reader(path, decimal=mark)() for mark in ("point", "comma")] == [3710, 3.71]
+    path.write_text("-999\n")
+    assert reader(path, missing=["-999"])() is None
+
+
+@given(st.lists(st.integers(0, 30), max_size=8), st.sampled_from(["utf-8-sig", "utf-16"]))
+def test_text_may_arrive_in_any_pieces(cuts, encoding):
+    data, lines = "1\n\N{MINUS SIGN}67\r\n\n-6".encode(encoding), Lines()
+    cuts = [0, *sorted(cuts), len(data) + 30]
+    for start, stop in pairwise(cuts):
+        lines.feed(data[start:stop])
+    assert (lines.whole, lines.unfinished) == ("\N{MINUS SIGN}67", "-6")
+
+
+@pytest.mark.parametrize("removed", [False, True], ids=["emptied", "removed"])
+def test_a_file_that_is_being_rewritten_is_read_again(path, removed):
+    if not removed:
+        path.touch()
+    writer = threading.Timer(0.05, path.write_text, ["0.7\n"])
+    writer.start()
+    assert reader(path, timeout=30)() == 0.7
+
+
+def test_a_file_that_stays_empty_is_waited_for_once(path, monkeypatch):
+    path.touch()
+    read = reader(path)
+    with pytest.raises(SensorFailed):
+        read()
+    monkeypatch.setattr(time, "sleep", lambda _: pytest.fail("it waited again"))
+    with pytest.raises(SensorFailed):
+        read()
+
+
+def test_a_file_that_is_too_old_has_no_reading(path):
+    path.write_text("0.7\n")
+    read = reader(path, max_age=60)
+    assert read() == 0.7
+    os.utime(path, (0, time.time() - 61))
+    with pytest.raises(SensorFailed, match=r"last written 6\d\.\d s ago"):
+        read()
+
+
+async def test_a_command_needs_no_line_end():
+    assert await from_command(r"printf '1\n-67 dBm'", Notation())() == -67
+
+
+async def test_a_command_that_never_stops_printing_costs_no_memory():
+    before = asyncio.all_tasks()
+    tracemalloc.start()
+    try:
+        relay = Relay("a", from_command("cat /dev/zero", Notation()), timeout=0.5)
+        assert await relay.read(3, lambda: None) == [FAILED] * 3
+        assert tracemalloc.get_traced_memory()[1] < 5e6
+    finally:
+        tracemalloc.stop()
+    assert not (await asyncio.wait(asyncio.all_tasks() - before, timeout=10))[1]
+
+
+def node(broker, *words, **how):
+    command = [*COMMAND, "node", "--name", "a", "--broker", broker.url, *words]
+    return subprocess.Popen(command, bufsize=0, **how)
+
+
+async def test_standard_input_stands_until_it_is_too_old_or_ends(broker):
+    async def comes_to(names, failed):
+        async with asyncio.timeout(60):
+            while ((found := await sink.select()).names, found.failed) != (names, failed):
+                await asyncio.sleep(0.05)
+
+    with node(broker, "--metric-stdin", "--metric-max-age", "3", stdin=subprocess.PIPE) as process:
+        try:
+            async with Sink(broker.url, nodes=1) as sink:
+                await sink.select(timeout=60)
+                process.stdin.write(b"87%\n\n")
+                await comes_to(("a",), ())
+                await comes_to((), ("a",))
+                process.stdin.write(b"0.5\n")
+                await comes_to(("a",), ())
+                process.stdin.close()
+                await asyncio.sleep(0.5)
+                assert (await sink.select(timeout=60)).failed == ("a",)
+        finally:
+            process.kill()
+
+
+async def test_a_node_whose_wins_nobody_reads_stops(broker):
+    with node(broker, "--print-wins", stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            async with Sink(broker.url, nodes=1, relay_timeout=1) as sink:
+                first = await sink.select(timeout=60)
+                line = await asyncio.to_thread(process.stdout.readline)
+                process.stdout.close()
+                await sink.select(timeout=60)
+            assert json.loads(line)["sink"] == first.sink
+            assert process.wait(30) == 1
+            assert b"cannot print wins" in process.stderr.read().splitlines()[-1]
+        finally:
+            process.kill()
