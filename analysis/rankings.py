@@ -1,5 +1,10 @@
-"""Each round's relays, best first, from a law or a trace. Only those asked for are worked out."""
+"""Each round's relays, best first, from a law or a trace.
 
+A round is usually decided among its best few relays, so the others are worked out only if a search
+asks for them. A relay is known here as a member: its index in the source's `names`.
+"""
+
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -19,35 +24,63 @@ TraceValues = Mapping[str, Sequence[float | None]]
 
 # The cell of a relay that sits the round out, which no window reaches.
 ABSENT = MAX_RELAYS * CELLS
+# Stands in an array of members where there is none.
+NOBODY = -1
+# How many of a round's relays are drawn from a law before a search asks for more.
 _FIRST_DEPTH = 16
 
 
 class Ranking(NamedTuple):
-    """One round. Rank 0 is the best of the `present` relays; `members` maps a rank to its relay."""
+    """One round, in which `present` relays have a metric. Rank 0 is the best of them.
+
+    `members` maps a rank to its member, and `reading` maps it to that member's reading.
+    `truth(winners, select)` is for the audit. It gives the true metric, by member, of those
+    winners and of every relay that could be among the best `select`.
+    """
 
     number: int
     present: int
     members: Sequence[int]
     reading: Callable[[int], Reading]
+    truth: Callable[[Sequence[int], int], Mapping[int, float]]
+
+
+class Leaders(NamedTuple):
+    """The best few relays of many rounds, with a row for each round.
+
+    `members` and `cells` say, column by column, who they are and where they stand. `merits` is for
+    the audit, and has a column for each member. A better relay has a higher merit, and one that
+    sits the round out has NaN.
+    """
+
+    members: Ints
+    cells: Ints
+    merits: Floats
 
 
 class Source(ABC):
-    """Where metrics come from. A round is the same whenever, and however deep, it is read."""
+    """Where metrics come from. A round's metrics depend only on its number, not on when it is
+    read or on how many of its relays are read.
+    """
 
     names: Sequence[str]
-    # How many numbers a round takes to rank.
+    # How many values must be held to rank one round, which limits the rounds in an array.
     breadth: int
 
     @abstractmethod
     def rankings(self, numbers: Ints) -> Iterator[Ranking]: ...
 
     @abstractmethod
-    def cells(self, numbers: Ints, depth: int, rules: Rules) -> Ints:
-        """The cells of the best `depth` relays, with a row for each round."""
+    def leaders(self, numbers: Ints, depth: int, rules: Rules) -> Leaders:
+        """The best `depth` relays of each round, with their cells under `rules`."""
 
 
 class LawSource(Source):
-    """Draws the order statistics from the top down, so relays are named by their rank."""
+    """Draws each round's best metric first, then the second best, and so on as far as needed.
+
+    Relays are therefore named by their rank, and one that was not drawn is worse than all that
+    were. What is drawn is a relay's tail: the chance that another metric would beat its own.
+    """
 
     breadth = _FIRST_DEPTH
 
@@ -60,31 +93,44 @@ class LawSource(Source):
         tails = self._tails(numbers, _FIRST_DEPTH)
         return map(self._ranking, numbers.tolist(), tails)
 
-    def cells(self, numbers: Ints, depth: int, rules: Rules) -> Ints:
+    def leaders(self, numbers: Ints, depth: int, rules: Rules) -> Leaders:
         tails = self._tails(numbers, depth)
-        if rules.law == self._law:
-            return _cells_of_tails(tails, rules)
-        readings = np.array([self._reading(tail) for tail in tails.ravel().tolist()])
-        return _cells_of_readings(readings[:, 0], readings[:, 1], rules).reshape(tails.shape)
+        members = np.broadcast_to(np.arange(depth, dtype=np.int64), tails.shape)
+        if rules.law == self._law:  # The cells then follow from the tails, with no metric needed.
+            return Leaders(members, _cells_of_tails(tails, rules), -tails)
+        metrics, drawn = np.array([self._reading(tail) for tail in tails.ravel().tolist()]).T
+        cells = _cells_of_readings(metrics, drawn, rules)
+        return Leaders(members, cells.reshape(tails.shape), metrics.reshape(tails.shape))
 
     def _ranking(self, number: int, tails: Floats) -> Ranking:
-        def reading(rank: int) -> Reading:
+        nodes = len(self.names)
+
+        def tail(rank: int) -> float:
             nonlocal tails
             if rank >= len(tails):
                 tails = self._tails(np.array([number]), 4 * rank)[0]
-            return self._reading(float(tails[rank]))
+            return float(tails[rank])
 
-        return Ranking(number, len(self.names), range(len(self.names)), reading)
+        def truth(winners: Sequence[int], select: int) -> dict[int, float]:
+            rivals = range(min(select + 1, nodes))
+            return {member: self._law.value_at(tail(member)) for member in {*winners, *rivals}}
+
+        return Ranking(number, nodes, range(nodes), lambda rank: self._reading(tail(rank)), truth)
 
     def _tails(self, numbers: Ints, depth: int) -> Floats:
-        """The least of n uniform numbers, rising. Each is the least of those that are left."""
+        """The smallest `depth` of n uniform numbers, in rising order, with a row for each round.
+
+        Each is drawn as the minimum of the numbers that remain, which all lie above the last.
+        """
         nodes = len(self.names)
         ranks = np.arange(min(depth, nodes))
         uniform = (_bits(self._start, numbers[:, None] * MAX_RELAYS + ranks) | 1) / DRAWS
         return np.asarray(-np.expm1(np.cumsum(np.log(uniform) / (nodes - ranks), axis=1)))
 
     def _reading(self, tail: float) -> Reading:
-        """A tail's place among those of one metric is the draw, so keys rise with tails."""
+        """The metric at a tail. Where many tails share a metric, the draw is this one's place
+        among them, so that a smaller tail always has a smaller key.
+        """
         metric = self._law.value_at(tail)
         above, at_least = self._law.bin(metric)
         share = (tail - above) / (at_least - above) if above <= tail < at_least else tail
@@ -92,7 +138,7 @@ class LawSource(Source):
 
 
 class TraceSource(Source):
-    """Measured metrics, with the draws that relays of the same names make over a broker."""
+    """Measured metrics. Ties are broken by the draws that these relays would make in a real run."""
 
     def __init__(self, trace: TraceValues, nodes: int, rounds: int, seed: int) -> None:
         if len(trace) != nodes:
@@ -110,27 +156,30 @@ class TraceSource(Source):
     def rankings(self, numbers: Ints) -> Iterator[Ranking]:
         return map(self._ranking, numbers.tolist(), *self._ranked(numbers))
 
-    def cells(self, numbers: Ints, depth: int, rules: Rules) -> Ints:
-        _, metrics, drawn = self._ranked(numbers)
+    def leaders(self, numbers: Ints, depth: int, rules: Rules) -> Leaders:
+        members, metrics, drawn = self._ranked(numbers)
         metrics, drawn = metrics[:, :depth], drawn[:, :depth]
         cells = np.full(metrics.shape, ABSENT)
         present = ~np.isnan(metrics)
         cells[present] = _cells_of_readings(metrics[present], drawn[present], rules)
-        return cells
+        return Leaders(members[:, :depth], cells, self._metrics[numbers])
 
     def _ranked(self, numbers: Ints) -> tuple[Ints, Floats, Floats]:
-        """The relays, their metrics and their draws, best first. Those with no metric come last."""
+        """The members, their metrics and their draws, best first. Those with no metric are last."""
         metrics = self._metrics[numbers]
         drawn = _bits(self._starts, numbers[:, None]).astype(np.float64)
         order = np.lexsort((drawn, -metrics))
         return order, np.take_along_axis(metrics, order, 1), np.take_along_axis(drawn, order, 1)
 
-    @staticmethod
-    def _ranking(number: int, members: Ints, metrics: Floats, drawn: Floats) -> Ranking:
+    def _ranking(self, number: int, members: Ints, metrics: Floats, drawn: Floats) -> Ranking:
         def reading(rank: int) -> Reading:
             return Reading(float(metrics[rank]), int(drawn[rank]))
 
-        return Ranking(number, int((~np.isnan(metrics)).sum()), members.tolist(), reading)
+        def truth(winners: Sequence[int], select: int) -> dict[int, float]:
+            recorded = enumerate(self._metrics[number].tolist())
+            return {member: metric for member, metric in recorded if not math.isnan(metric)}
+
+        return Ranking(number, int((~np.isnan(metrics)).sum()), members.tolist(), reading, truth)
 
 
 def _bits(starts: NDArray[np.uint64], indices: Ints) -> Ints:

@@ -1,4 +1,8 @@
-"""One round at a time through the protocol core, reading only the relays that matter to it."""
+"""Plays one round at a time through the policy's own search.
+
+It gives the same rounds as `protocol.play`, but reads only the relays that matter to a round, so
+its cost need not grow with their number.
+"""
 
 from bisect import bisect_left
 from collections import deque
@@ -12,12 +16,12 @@ from ..protocol.policies import Scheme, make_policy
 from ..protocol.policies.shortcuts import FullPoll
 from ..protocol.search import Search
 from ..protocol.windows import Key, Rules, Window
+from .audit import audit_round
 from .rankings import Ranking
-from .tally import is_wrong
 
 
 class SimulatedRound(NamedTuple):
-    """A simulated round. Under polling `outcomes` is None, since writing it would cost n."""
+    """A simulated round. Under polling `outcomes` is None, as it could be n characters long."""
 
     number: int
     outcomes: str | None
@@ -29,7 +33,9 @@ class SimulatedRound(NamedTuple):
 
 
 class Serial:
-    """Gives the rounds of `protocol.play`. What a round teaches is learnt `parallel` rounds on."""
+    """Plays rounds in order. To mimic a sink that has `parallel` rounds in flight, the policy
+    learns from a round only when that many have begun, counting the round itself.
+    """
 
     def __init__(
         self, scheme: Scheme, names: Sequence[str], select: int, load: float, parallel: int
@@ -41,10 +47,20 @@ class Serial:
 
     def play(self, ranking: Ranking) -> SimulatedRound:
         if isinstance(self._shortcut, FullPoll):
-            return self._poll(ranking, self._shortcut.at_once)
-        return self._search(ranking)
+            search, outcomes = self._poll_the_best(ranking), None
+            slots, bursts = 1 if self._shortcut.at_once else len(self._names), ranking.present
+        else:
+            search, bursts = self._search(ranking)
+            outcomes, slots = search.outcomes, len(search.outcomes)
+        assert search.status
+        winners = [self._places[name] for name in search.selected]
+        wrong = audit_round(ranking, winners, search.status, self._select)
+        return SimulatedRound(
+            ranking.number, outcomes, tuple(search.selected), slots, bursts, search.status, wrong
+        )
 
-    def _search(self, ranking: Ranking) -> SimulatedRound:
+    def _search(self, ranking: Ranking) -> tuple[Search, int]:
+        """Play every slot of a round, and return it with its number of bursts."""
         scheme = self._scheme
         search = self._policy.begin(self._names, self._select, self._load)
         rules = search.rules
@@ -69,47 +85,35 @@ class Serial:
         self._in_flight.append(search)
         if len(self._in_flight) == self._parallel:
             self._policy.learn(self._in_flight.popleft())
-        winners = [self._rank(ranking, name) for name in search.selected]
-        return self._round(ranking, search.outcomes, winners, slots, bursts, search.status)
+        return search, bursts
 
-    def _poll(self, ranking: Ranking, at_once: bool) -> SimulatedRound:
-        """Every relay with a metric answers, and the best of those that are heard win."""
+    def _poll_the_best(self, ranking: Ranking) -> Search:
+        """Let the policy choose among the best Q + 1 answers that the radio lets through.
+
+        The other answers cannot change the winners. The spare one leaves the policy a real choice
+        to get right, and the order of the answers turns with each round so that it gives no hint.
+        """
         scheme = self._scheme
 
         def heard(rank: int) -> bool:
             slot, name = ranking.members[rank] + 1, self._name(ranking, rank)
             return bool(scheme.radio.hear(scheme.seed, ranking.number, slot, [name])[0])
 
-        winners = list(islice(filter(heard, range(ranking.present)), self._select))
-        slots = 1 if at_once else len(self._names)
-        status = "ok" if len(winners) == self._select else "short"
-        return self._round(ranking, None, winners, slots, ranking.present, status)
-
-    def _round(
-        self,
-        ranking: Ranking,
-        outcomes: str | None,
-        winners: list[int],
-        slots: int,
-        bursts: int,
-        status: str,
-    ) -> SimulatedRound:
-        selected = tuple(self._name(ranking, rank) for rank in winners)
-        best = list(range(min(self._select, ranking.present)))
-        wrong = False
-        if status != "aborted" and winners != best:
-            metrics = {self._name(ranking, r): ranking.reading(r).metric for r in best + winners}
-            wrong = is_wrong(selected, metrics, self._select)
-        return SimulatedRound(ranking.number, outcomes, selected, slots, bursts, status, wrong)
+        ranks = deque(islice(filter(heard, range(ranking.present)), self._select + 1))
+        ranks.rotate(ranking.number)
+        answers = {self._name(ranking, rank): ranking.reading(rank) for rank in ranks}
+        members = list(answers) or self._names[:1]  # A round needs a member, if only a silent one.
+        search = self._policy.begin(members, self._select, self._load)
+        while search.status is None:
+            search.close_slot({n: answers[n] for n in search.asked or members if n in answers})
+        return search
 
     def _polled(self, ranking: Ranking, asked: tuple[str, ...]) -> Sequence[int]:
         """The ranks of the relays that answer a poll."""
         if not asked:
             return range(ranking.present)
-        return [rank for name in asked if (rank := self._rank(ranking, name)) < ranking.present]
-
-    def _rank(self, ranking: Ranking, name: str) -> int:
-        return ranking.members.index(self._places[name])
+        ranks = (ranking.members.index(self._places[name]) for name in asked)
+        return [rank for rank in ranks if rank < ranking.present]
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -120,7 +124,7 @@ class Serial:
 
 
 class _Keys:
-    """A round's keys, which rise with rank, each worked out when a search first needs it."""
+    """A round's keys, which rise with rank. Each is worked out when a search first needs it."""
 
     def __init__(self, rules: Rules, ranking: Ranking) -> None:
         self._rules, self._ranking = rules, ranking

@@ -1,4 +1,8 @@
-"""The protocol with no network. Rounds are played on arrays where they can be, else one by one."""
+"""The protocol with no network.
+
+Rounds are played many at once on arrays (`batch.py`) where the policy allows it, and otherwise one
+by one (`serial.py`). Either way, every round's winners are audited (`audit.py`).
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -10,16 +14,19 @@ from ..protocol.laws import Law
 from ..protocol.limits import MAX_PARALLEL, MAX_RELAYS, MAX_ROUNDS, MAX_SLOTS
 from ..protocol.policies import Scheme, make_policy
 from ..protocol.policies.shortcuts import FixedWindows
+from .audit import audit_rows
 from .batch import MAX_ROWS, UNFINISHED, ArrayRounds
 from .loads import load_for
-from .numerics import Ints, check_count
-from .rankings import LawSource, Source, TraceSource, TraceValues
+from .numerics import Flags, Ints, check_count
+from .rankings import NOBODY, LawSource, Source, TraceSource, TraceValues
 from .serial import Serial, SimulatedRound
 from .tally import LEAST_SIMULATED, STATUSES, Tally
 
+# The rounds in the first steps of a simulation. `ci` is checked after each step.
 _MIN_STEP = 250
-# How many numbers one array may hold, and how many relays past the Q-th a row may hold.
+# The most values that one array may hold.
 _ARRAY_SIZE = 1 << 18
+# The most relays after the best Q that a round on arrays may hold.
 _MAX_SPARE = 256
 
 
@@ -44,11 +51,10 @@ def simulate(
     simulation = _Simulation(scheme, nodes, select, rounds, metrics, parallel)
     tally = Tally()
     for numbers in simulation.steps():
-        if batch := simulation.batch(numbers):
+        if audited := simulation.on_arrays(numbers):
+            batch, wrong = audited
             done = batch.statuses != UNFINISHED
-            # A batch takes its winners from the top of the ranking, so none is wrong.
-            wrong = np.zeros(done.sum(), dtype=np.bool_)
-            tally.add_many(batch.slots[done], batch.bursts[done], batch.statuses[done], wrong)
+            tally.add_many(batch.slots[done], batch.bursts[done], batch.statuses[done], wrong[done])
             numbers = numbers[~done]
         for played in map(simulation.serial.play, simulation.source.rankings(numbers)):
             tally.add(played.slots, played.bursts, played.status, played.wrong)
@@ -99,13 +105,14 @@ class _Simulation:
         self.serial = Serial(scheme, self.source.names, select, load, parallel)
         self._scheme, self._select, self._rounds = scheme, select, rounds
         self._rules = policy.assumed_rules(self.source.names, load)
-        # Enough relays for nearly every round. The few that need more are played one by one.
+        # A round on arrays holds the best Q relays, and as many more as a window is likely to
+        # hold. The few rounds that need more than that are played one by one.
         crowd = load * nodes / self._rules.nodes
         spare = min(math.ceil(crowd + 3 * math.sqrt(crowd) + 2), _MAX_SPARE)
         self._depth = min(select + spare, nodes)
 
     def steps(self) -> Iterator[Ints]:
-        """Runs of round numbers, short at first so that an early stop overshoots little."""
+        """The round numbers in steps, which start small so that `ci` can stop soon enough."""
         most = min(_ARRAY_SIZE // max(self._depth, self.source.breadth), MAX_ROWS)
         start = 0
         while start < self._rounds:
@@ -113,29 +120,31 @@ class _Simulation:
             yield np.arange(start, stop, dtype=np.int64)
             start = stop
 
-    def batch(self, numbers: Ints) -> ArrayRounds | None:
-        """The rounds played on arrays, or None if the scheme cannot be."""
+    def on_arrays(self, numbers: Ints) -> tuple[ArrayRounds, Flags] | None:
+        """The rounds played on arrays and which are wrong, or None if the scheme rules that out."""
         if not isinstance(self._shortcut, FixedWindows) or self._scheme.radio:
             return None
-        return ArrayRounds(
-            self.source.cells(numbers, self._depth, self._rules),
-            whole=self._depth == len(self.source.names),
-            rules=self._rules,
-            select=self._select,
-            limit=self._shortcut.limit,
-            splits=self._shortcut.splits,
-        )
+        source, select = self.source, self._select
+        leaders = source.leaders(numbers, self._depth, self._rules)
+        whole = self._depth == len(source.names)
+        batch = ArrayRounds(leaders, whole, self._rules, select, self._shortcut)
+        wrong = audit_rows(source, numbers, leaders.merits, batch.winners, batch.statuses, select)
+        return batch, wrong
 
     def rounds(self, numbers: Ints) -> Iterator[SimulatedRound]:
-        batch = self.batch(numbers)
-        outcomes = batch.outcomes() if batch else []
-        for row, ranking in enumerate(self.source.rankings(numbers)):
-            if not batch or batch.statuses[row] == UNFINISHED:
+        rankings, audited = self.source.rankings(numbers), self.on_arrays(numbers)
+        if not audited:
+            yield from map(self.serial.play, rankings)
+            return
+        batch, wrong = audited
+        for row, (ranking, outcomes) in enumerate(zip(rankings, batch.outcomes(), strict=True)):
+            if batch.statuses[row] == UNFINISHED:
                 yield self.serial.play(ranking)
                 continue
-            selected = tuple(self.source.names[m] for m in ranking.members[: batch.found[row]])
+            winners = batch.winners[row].tolist()
+            selected = tuple(self.source.names[member] for member in winners if member != NOBODY)
             slots, bursts = int(batch.slots[row]), int(batch.bursts[row])
             status = STATUSES[batch.statuses[row]]
             yield SimulatedRound(
-                ranking.number, outcomes[row], selected, slots, bursts, status, False
+                ranking.number, outcomes, selected, slots, bursts, status, bool(wrong[row])
             )

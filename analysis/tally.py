@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from statistics import NormalDist
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..protocol.search import Status
 from .numerics import Flags, Ints
 
 STATUSES: tuple[str, ...] = get_args(Status)
+_Relay = TypeVar("_Relay", str, int)
 _SCORE_95 = NormalDist().inv_cdf(0.975)
 
 # The fewest rounds after which `--ci` may stop a simulation, and a run over a broker. Fewer say
@@ -115,7 +116,7 @@ def _mean(total: int, rounds: int) -> float | None:
     return total / rounds if rounds else None
 
 
-def is_wrong(selected: Sequence[str], metrics: Mapping[str, float], select: int) -> bool:
+def is_wrong(selected: Sequence[_Relay], metrics: Mapping[_Relay, float], select: int) -> bool:
     """Whether `selected` is not the best `select` of the relays with a metric, best first.
 
     Relays with equal metrics may stand in for each other.

@@ -23,6 +23,7 @@ class FullPoll(NamedTuple):
     that only the best few answers matter.
 
     The members are asked `at_once` in a single slot, or else in their order, one in each slot.
+    A policy that asks them at once must also say that it does not work on a radio.
     """
 
     at_once: bool

@@ -23,6 +23,7 @@ from relaysplit.protocol.laws import Uniform
 from relaysplit.protocol.limits import MAX_RELAYS, MAX_SLOTS
 from relaysplit.protocol.play import play
 from relaysplit.protocol.policies import POLICIES, Scheme, make_policy
+from relaysplit.protocol.policies.shortcuts import FixedWindows
 from relaysplit.protocol.radio import Radio
 from relaysplit.protocol.search import Reading
 from relaysplit.protocol.windows import Rules
@@ -155,9 +156,9 @@ def test_reference_vectors(metrics, select, load, outcomes):
 
 def test_arrays_finish_every_round_that_stays_on_cells():
     rules = Rules(UNIFORM, 50, 1.2)
-    cells = LawSource(UNIFORM, 50, 0).cells(np.arange(2_000), 50, rules)
-    cells[7, 1] = cells[7, 0]
-    batch = ArrayRounds(cells, whole=True, rules=rules, select=3, limit=MAX_SLOTS, splits=True)
+    leaders = LawSource(UNIFORM, 50, 0).leaders(np.arange(2_000), 50, rules)
+    leaders.cells[7, 1] = leaders.cells[7, 0]
+    batch = ArrayRounds(leaders, True, rules, 3, FixedWindows(MAX_SLOTS, splits=True))
     assert np.flatnonzero(batch.statuses == UNFINISHED).tolist() == [7]
 
 
