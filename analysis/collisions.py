@@ -1,6 +1,7 @@
 """The two parts of a round: the wait for a slot that is not idle, and the collision after it.
 
-Vectors are indexed by k - 1, where k relays are in that slot.
+Throughout, k is the number of relays that send in that first busy slot. A vector holds the value
+for k at index k - 1.
 """
 
 import math
@@ -12,12 +13,13 @@ from .numerics import Floats, log_beyond
 
 # Sums stop where what is left has a chance of about exp(-NEGLIGIBLE).
 NEGLIGIBLE = 45
-# Each split parts the best two relays with a chance of about one half.
+# Each split separates the best two relays with a chance of about one half, so the chance that
+# more splits than this are needed is negligible.
 MAX_SPLITS = 80
 
 
 def crowd(load: float) -> int:
-    """The most relays that a window holds with any chance that matters."""
+    """The largest k that the sums include. A window is all but certain to hold no more."""
     return math.ceil(load + 11 * math.sqrt(load) + 12)
 
 

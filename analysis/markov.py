@@ -34,17 +34,17 @@ def _reached(load: float) -> list[float]:
 
 
 def _alone(width: float) -> float:
-    """P_0 and P_R: a window that is not empty holds one relay."""
+    """P_0 and P_R: the chance that a window that is not empty holds exactly one relay."""
     return width / math.expm1(width)
 
 
 def _left_alone(width: float) -> float:
-    """P_L: the left half, of this width, of a collided window holds one relay."""
+    """P_L: the chance that a collided window's left half, of this width, holds one relay."""
     return width * math.exp(-width) * -math.expm1(-width) / _two_or_more(2 * width)
 
 
 def _two_or_more(width: float) -> float:
     if width > 1:
         return 1 - (1 + width) * math.exp(-width)
-    # The closed form cancels in a narrow window; the series does not.
+    # In a narrow window the closed form subtracts nearly equal numbers, so the series is used.
     return math.exp(-width) * math.fsum(width**k / math.factorial(k) for k in range(2, 22))

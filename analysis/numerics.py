@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-# Past the emulator's limit, so that Lemma 1 can be seen to reach Theorem 1.
+# The formulas take more relays than a run does, so that one can see Lemma 1 approach Theorem 1.
 MAX_THEORY_NODES = 1_000_000_000
 
 

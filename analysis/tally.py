@@ -25,7 +25,7 @@ LEAST_MEASURED = 500
 
 
 class Tally:
-    """Counts rounds by length and status, so its size does not grow with their number.
+    """Counts rounds by length and status, so its memory does not grow with their number.
 
     Aborted rounds count in the means. They are failures, and never wrong rounds.
     """

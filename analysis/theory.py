@@ -24,7 +24,7 @@ MAX_TERMS = 1_000
 MAX_QUANTILE = 1 - 1e-12
 # Every Q has its optimum between these loads.
 _OPTIMUM_RANGE = (1.0, 1.5)
-# By this Q, near the optimum, each further relay costs the same number of slots.
+# From this Q on, at loads near the optimum, each further winner costs the same number of slots.
 _STEADY_SELECT = 64
 
 
@@ -99,7 +99,7 @@ def slot_distribution(load: float, nodes: int | None = None) -> Floats:
 def deadline(load: float, quantile: float = 0.999, nodes: int | None = None) -> int:
     """For Q = 1, the fewest slots within which a round ends with a chance of `quantile`."""
     _check_quantile(quantile)
-    # Summed from the far end, so that small tails keep their digits.
+    # The sum starts with the longest rounds, so that their tiny chances are not rounded away.
     longer = np.cumsum(slot_distribution(load, nodes)[:1:-1])
     return 1 + int((longer > 1 - quantile).sum())
 

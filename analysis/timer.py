@@ -31,13 +31,17 @@ def timer_load(deadline: int, select: int = 1) -> float:
 
 
 def _log_success(load: float, deadline: int, select: int, nodes: int | None) -> float:
-    """Sum over the slot t of the last winner: Q windows up to t hold one relay, the rest none."""
+    """The log of the chance that a round succeeds, summed over the slot t of its last winner.
+
+    It succeeds in slot t if that window and Q - 1 earlier ones each hold exactly one relay, and
+    the other earlier windows are empty.
+    """
     last = np.arange(select, deadline + 1, dtype=np.float64)
     if nodes is not None:
         last = last[(last - 1) * load < nodes]
     if not len(last):
         return -math.inf
-    # C(t - 1, Q - 1) ways to place the earlier winners.
+    # There are C(t - 1, Q - 1) ways to place the earlier winners.
     logs = np.cumsum(np.log(np.append(1.0, last[:-1] / (last[:-1] - select + 1))))
     logs += select * math.log(load)
     if nodes is None:

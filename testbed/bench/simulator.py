@@ -16,9 +16,9 @@ from ...protocol.search import Reading
 def measure_speed(
     nodes: int = 50, select: int = 1, rounds: int = 1_000_000, core_rounds: int = 2_000
 ) -> dict[str, float]:
-    """Rounds a second for each, and their `ratio`.
+    """The rounds a second of the simulator and of the core, and the `ratio` of the two.
 
-    The simulator's time includes drawing its metrics; the core's does not.
+    The simulator's time includes drawing its metrics and auditing its rounds. The core's does not.
     """
     check_count("core_rounds", core_rounds, MAX_ROUNDS)
     scheme = Scheme()

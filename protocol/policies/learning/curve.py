@@ -14,31 +14,38 @@ from ...windows import CELLS, DRAWS, SUCCESS, Rules, Window
 MARKS = 10
 # Metrics are clipped to this, so that sums and differences of them stay finite.
 LARGEST = 1e307
-# How many times wider than the table just below it a tail may be taken to be: see `_temper`.
+# `_temper` lets metrics above a window be this many times as spread out as those just below it.
 SLACK = 2.0
 
 
 class Sighting(NamedTuple):
-    """Where a winner stood. `share` is its place from 0 to 1 among equal metrics, if any can be."""
+    """An estimate of a winner's metric, which the sink never hears.
+
+    `share` is its place among the relays with that same metric, from 0 for the first to 1 for the
+    last. It is None where metrics do not tie.
+    """
 
     value: float
     share: float | None
 
     def depth(self, rules: Rules) -> float:
-        """Its y under `rules`."""
+        """The winner's y under `rules`."""
         above, at_least = rules.law.bin(self.value)
         return rules.nodes * (above + (at_least - above) * (self.share or 0.0))
 
 
 class Mark(NamedTuple):
-    """The relays to expect above a value, and at or above it. They differ only where it ties."""
+    """A point of the curve: how many relays to expect `above` a value, and `at_least` at it.
+
+    The two numbers differ only at a value on which metrics tie.
+    """
 
     value: float
     above: float
     at_least: float
 
 
-# Best value first.
+# The marks are in order, with the highest value first.
 Curve = list[Mark]
 
 
@@ -55,7 +62,7 @@ def sightings(rules: Rules, outcomes: str, dither: float) -> list[Sighting]:
         if outcome == SUCCESS:
             winners.append(_sighting(rules, window, dither))
         window = rules.after(window, outcome)
-    # Guesses from different levels of the key can cross.
+    # Estimates made on different levels of the key may be out of order.
     return sorted(winners, key=lambda winner: -winner.value)
 
 
@@ -69,8 +76,8 @@ def _sighting(rules: Rules, window: Window, dither: float) -> Sighting:
         above, at_least = rules.law.bin(value)
         share = min(max((tail - above) / (at_least - above), 0), 1) if at_least > above else None
     else:
-        # A window on the metric's bits may span hundreds of decades, but its lower edge parts
-        # the winner from the next relay.
+        # A window on the metric's bits may span hundreds of powers of ten, so a point inside it
+        # means little. Its lower edge is used, which lies between the winner and the next relay.
         lower, upper = rules.thresholds(window)
         value = lower if abs(lower) < LARGEST else upper
         share = place / DRAWS if len(window.prefix) == 2 else None
@@ -93,9 +100,11 @@ def _temper(law: Law, tail: float, edge: float) -> float:
 
 
 def fitted_curve(rounds: Collection[list[Sighting]]) -> Curve:
-    """The Nelson-Aalen estimate: each value adds its winners over the rounds that searched it.
+    """The Nelson-Aalen estimate of the curve.
 
-    A round stops searching at its last winner, which may be part of the way through a tie.
+    Going down through the values, each adds to y its number of winners divided by the number of
+    rounds that searched that far. A round stops searching at its last winner, which may be part
+    of the way through a tie.
     """
     seen = [(winner, winner is winners[-1]) for winners in rounds for winner in winners]
     seen.sort(key=lambda entry: (-entry[0].value, entry[1]))
@@ -114,7 +123,7 @@ def fitted_curve(rounds: Collection[list[Sighting]]) -> Curve:
         marks.append(Mark(value, above, at_least) if tied else Mark(value, middle, middle))
         above = at_least
     ends = [mark.at_least for mark in marks]
-    # The deepest winner adds 1 on its own, and is the least sure.
+    # The lowest winner adds 1 to y on the evidence of a single round, so the marks stop short.
     reach = max(reach - 1, reach / 2)
     return [marks[min(bisect_left(ends, y), len(marks) - 1)] for y in _depths(reach)]
 
@@ -130,7 +139,7 @@ def assumed_curve(law: Law, nodes: int, select: int) -> Curve:
 
 
 def _depths(reach: float) -> list[float]:
-    """Where marks go: closest together at the top, which every round searches."""
+    """The y of each mark. They are closest together at the top, which every round searches."""
     return [reach * (mark / MARKS) ** 2 for mark in range(1, MARKS + 1)]
 
 

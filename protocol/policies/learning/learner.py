@@ -1,7 +1,11 @@
-"""Learns where the top metrics lie, from the outcomes of earlier rounds. Ours, not the paper's.
+"""Learns where the best metrics lie, from the outcomes of earlier rounds.
 
-The learner remembers where recent winners stood, and announces a table fitted to them. When they
-keep standing far from where the table expects them, it forgets the rounds before that began.
+The learner remembers where recent winners stood, fits a curve to them (`curve.py`), and announces
+it as a table law (`table.py`). If winners keep turning up far from where the table expects them,
+the metrics have changed: an alarm is raised, and the rounds before the change are forgotten.
+
+Throughout, y is the paper's scale: the number of relays expected to be better than a given metric.
+docs/adaptive.md describes the method, which is ours and not the paper's.
 """
 
 import math
@@ -14,31 +18,36 @@ from ...windows import Rules
 from .curve import Curve, Sighting, assumed_curve, fitted_curve, sightings
 from .table import announce
 
-# The memory is the fewest recent rounds that hold this many winners, and at least MIN_ROUNDS.
+# The learner remembers just enough recent rounds to hold MEMORY winners, and at least MIN_ROUNDS.
 MEMORY = 256
 MIN_ROUNDS = 8
-# Winners to see before a fit replaces an assumed law that has raised no alarm.
+# The assumed law is kept until this many winners have been seen, unless an alarm comes sooner.
 TRUST = 64
 # The table is fitted again once this share of the memory is new.
 REFIT = 0.25
-# Alarms watch for these multiples of the expected number of relays at the top.
+# There is an alarm for each of these ratios of the relays at the top to the number expected there.
 RATIOS = (6.0, 0.25)
-# Log-likelihood ratios: what raises an alarm, and the most that one freak round can add.
+# Evidence is a log-likelihood ratio. An alarm is raised when it reaches ALARM. One round can add
+# at most ROUND_EVIDENCE, so that a single unusual round never raises one.
 ALARM = 7.0
 ROUND_EVIDENCE = 3.0
 
+# Steps of the golden ratio spread evenly from 0 to 1, and need no random numbers.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Learner:
-    """Gives each round its `rules`, and may `observe` finished rounds late and in any order."""
+    """Call `rules` when a round opens, and `observe` when it has finished.
+
+    Rounds may be observed late and in any order, as happens when several are in flight.
+    """
 
     def __init__(self, law: Law) -> None:
         self._law = law
         self._step = _step_of(law)
         self._memory: deque[list[Sighting]] = deque()
         self._winners = 0
-        self._due = TRUST
+        self._due = TRUST  # How many more winners must be seen before the next fit.
         self._dither = 0.0
         self._alarms = [_Alarm(ratio) for ratio in RATIOS]
         self._assumed_for: tuple[int, int] | None = None
@@ -46,7 +55,7 @@ class Learner:
         self._rules: Rules | None = None
 
     def rules(self, nodes: int, select: int, load: float) -> Rules:
-        """The rules for a round that opens now: the same object until there is news."""
+        """The rules for a round that opens now. It returns the same object until they change."""
         if self._due <= 0:
             self._fitted, self._due = True, math.ceil(REFIT * self._winners)
             return self._announce(fitted_curve(self._memory), load)
@@ -66,7 +75,8 @@ class Learner:
         self._memory.append(winners)
         self._winners += len(winners)
         self._due -= len(winners)
-        # A late round is judged by today's table, which may have learnt its lesson already.
+        # Judge the round by the current table, not by the one it was played under. Otherwise a
+        # round that finishes late could raise an alarm for a change that is already learnt.
         depth = winners[-1].depth(self._rules or rules)
         if since := max(alarm.update(len(winners), depth) for alarm in self._alarms):
             self._alarms = [_Alarm(ratio) for ratio in RATIOS]
@@ -87,7 +97,10 @@ class Learner:
 
 
 def _step_of(law: Law) -> Fraction | None:
-    """A law's step. A discrete law has that of its values, so that each can still hold a tie."""
+    """The spacing of a law's possible values, or None if it has none.
+
+    A discrete law takes the spacing of its values, so that a learnt table still expects ties.
+    """
     if isinstance(law, Table) and law.values[::2] == law.values[1::2]:
         law = empirical(law.values)
     return law.step if isinstance(law, Quantised) else None
@@ -102,7 +115,10 @@ class _Alarm:
         self._rounds = 0
 
     def update(self, winners: int, depth: float) -> int:
-        """Add a round that found `winners` by y = `depth`. The rounds since a change, or 0."""
+        """Add a round that found `winners` relays by searching down to y = `depth`.
+
+        If that raises the alarm, return how many rounds ago the change began. Otherwise return 0.
+        """
         evidence = winners * math.log(self._ratio) - (self._ratio - 1) * depth
         self._evidence = max(self._evidence + min(evidence, ROUND_EVIDENCE), 0.0)
         self._rounds = self._rounds + 1 if self._evidence else 0

@@ -1,4 +1,8 @@
-"""Turns a curve into rules: a short table that widens the search beyond both ends of the curve."""
+"""Turns a curve into the rules to announce, with a table law that is short enough to broadcast.
+
+A table is a list of knots joined by straight lines. It gets extra knots, ever farther apart,
+beyond both ends of the curve, so that a metric far from those seen so far is still found quickly.
+"""
 
 import math
 from fractions import Fraction
@@ -9,10 +13,11 @@ from ...limits import MAX_RELAYS
 from ...windows import Rules
 from .curve import LARGEST, Curve
 
-# How far each further knot lies beyond the curve, in spacings of the curve at that end. Upwards
-# each knot halves y, as a collision does; downwards each adds 1 to y, about one idle slot.
+# How far beyond the curve each extra knot lies, in units of the knots' spacing at that end. Above
+# the curve each knot halves y, as a collision does. Below it each adds 1, about one idle slot.
 WIDENING = (1, 3, 10, 40, 300, 1e4, 1e6)
-# The least y between different values: with none, relays between them would share one cell.
+# The least step in y from one knot to the next. With no step, all the relays between two knots
+# would share one cell, and would take many slots to separate.
 FLOOR = 1 / 64
 
 
