@@ -1,6 +1,9 @@
-"""Gateways along a corridor choose which of them answers a moving beacon.
+"""Gateways along a corridor choose which of them answers each of several beacons.
 
-Start a broker with `relaysplit broker`, then run: python examples/beacon.py [mqtt://HOST:PORT]
+Start a broker with `relaysplit broker`, then run
+
+    python examples/beacon.py [mqtt://HOST:PORT [SLOT_MS]]
+
 The signal strengths are synthetic. Each gateway would be a program on a device of its own.
 """
 
@@ -10,38 +13,53 @@ import random
 import sys
 
 from relaysplit.nodes import Relay, Win, serve
-from relaysplit.sink import Sink
+from relaysplit.sink import Selection, Sink
 
-GATEWAYS = {"lobby": 0.0, "lab": 10.0, "kitchen": 20.0, "stairs": 30.0}  # Metres along it.
-
-
-class Beacon:
-    position = 0.0
+# Places are in metres along the corridor. Each beacon has a starting place and a speed.
+GATEWAYS = {"lobby": 0.0, "lab": 10.0, "kitchen": 20.0, "stairs": 30.0}
+BEACONS = {"trolley": (0, 2), "visitor": (30, -2), "printer": (11, 0)}
 
 
-async def gateway(name: str, beacon: Beacon, broker: str) -> None:
-    def signal_dbm() -> float:
-        distance = math.hypot(beacon.position - GATEWAYS[name], 2.0)
+async def gateway(name: str, places: dict[str, int], broker: str) -> None:
+    def signal_dbm(beacon: str) -> float:
+        distance = math.hypot(places[beacon] - GATEWAYS[name], 2.0)
         return -40 - 30 * math.log10(distance) + random.uniform(-1, 1)
 
     def answer(win: Win) -> None:
-        print(f"round {win.round}: {name} answers the beacon")
+        print(f"round {win.round}: {name} answers {win.about}")
 
-    await serve(Relay(name, signal_dbm, answer), broker=broker, run="beacon")
+    relay = Relay(name, metric_about=signal_dbm, on_selected=answer)
+    await serve(relay, broker=broker, run="beacon", until_end=True)
 
 
-async def main(broker: str = "mqtt://127.0.0.1:1883") -> None:
-    beacon = Beacon()
-    async with asyncio.TaskGroup() as group:
-        gateways = [group.create_task(gateway(name, beacon, broker)) for name in GATEWAYS]
-        async with Sink(broker, "beacon", policy="adaptive", nodes=len(GATEWAYS)) as sink:
-            for metres in range(0, 31, 2):
-                beacon.position = metres
-                best = await sink.select(1, timeout=30)
-                print(f"beacon at {metres} m: {best.names[0]}, found in {best.slots} slot(s)")
-        for task in gateways:
-            task.cancel()
+def doubt(selection: Selection) -> None:
+    print(f"round {selection.round}, about {selection.about}, is now {selection.status}")
+
+
+async def main(broker: str = "mqtt://127.0.0.1:1883", slot_ms: str | None = None) -> None:
+    places: dict[str, int] = {}
+    sink = Sink(
+        broker,
+        "beacon",
+        clock="quiet",
+        slot_ms=float(slot_ms) if slot_ms else None,
+        assume="normal:-70,10",
+        nodes=len(GATEWAYS),
+        parallel=len(BEACONS),
+        on_amended=doubt,
+    )
+    async with asyncio.TaskGroup() as group, sink:
+        for name in GATEWAYS:
+            group.create_task(gateway(name, places, broker))
+        for step in range(16):
+            places.update({name: start + speed * step for name, (start, speed) in BEACONS.items()})
+            # These three selections are in flight together, and share their broadcasts.
+            calls = [sink.select(1, about=beacon, timeout=30) for beacon in BEACONS]
+            for beacon, best in zip(BEACONS, await asyncio.gather(*calls), strict=True):
+                winner = best.names[0] if best.names else "nobody"
+                print(f"{beacon} at {places[beacon]} m: {winner}, found in {best.slots} slot(s)")
+        await sink.end_run()
 
 
 if __name__ == "__main__":
-    asyncio.run(main(*sys.argv[1:2]))
+    asyncio.run(main(*sys.argv[1:3]))

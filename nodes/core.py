@@ -7,7 +7,7 @@ from typing import Final, Literal, NamedTuple
 
 from ..protocol.broadcast import LOCKSTEP, Broadcast, Opening, decode_broadcast
 from ..protocol.search import Reading
-from ..protocol.uplink import PARALLEL, POLL, Burst, Busy, Done, Failed, Hello
+from ..protocol.uplink import ABOUT, PARALLEL, POLL, Burst, Busy, Done, Failed, Hello
 from ..protocol.windows import Key, Rules, Window
 from .events import Measure, Refused, RelayEvent, RunOver, Send, Won
 from .win import Win
@@ -68,18 +68,25 @@ class RelayCore:
     that relay's broadcasts are kept, and they are then answered in order.
 
     With `polled` the relays show their metrics when asked. With `told` they look for their wins.
+    With `subjects`, some of them have metrics for subjects.
     """
 
-    def __init__(self, id: str, names: Sequence[str], polled: bool, told: bool) -> None:
+    def __init__(
+        self, id: str, names: Sequence[str], polled: bool, told: bool, subjects: bool = False
+    ) -> None:
         self.id = id
         self.names = names
         self._polled = polled
         self._told = told
-        self._abilities = (PARALLEL, POLL) if polled else (PARALLEL,)
+        self._abilities = (PARALLEL,) + (POLL,) * polled + (ABOUT,) * subjects
         self._sessions: dict[str, Session] = {}
         self._last: tuple[bytes, Slot] | None = None
         # For each relay that is measuring: for which slot and rounds, and what has come since.
         self._measuring: dict[int, tuple[Slot, list[int], deque[Slot]]] = {}
+
+    def connected(self, relay: int) -> list[RelayEvent]:
+        """The relay has connected, or connected again. An idle sink would not notice by itself."""
+        return [Send(relay, Hello(self.id, len(self.names), self._abilities))]
 
     def hear(self, relay: int, payload: bytes) -> list[RelayEvent]:
         """Raises BadMessage if the payload is not a broadcast."""
@@ -123,10 +130,10 @@ class RelayCore:
 
     def _look_for_wins(self, relay: int, slot: Slot, events: list[RelayEvent]) -> None:
         name, winners = self.names[relay], slot.session.winners
-        for number, status, selected, _ in slot.broadcast.results:
+        for number, status, selected, _, about in slot.broadcast.results:
             if name in selected and relay not in winners.setdefault(number, set()):
                 winners[number].add(relay)
-                win = Win(number, selected.index(name) + 1, status, slot.broadcast.sink)
+                win = Win(number, selected.index(name) + 1, status, slot.broadcast.sink, about)
                 events.append(Won(relay, win))
                 if len(winners) > REMEMBERED_WINS:
                     del winners[next(iter(winners))]
@@ -140,7 +147,7 @@ class RelayCore:
         stale = broadcast.tick < session.tick and broadcast.clock == LOCKSTEP
         if not stale and (numbers := [number for number in windows if number not in samples]):
             self._measuring[relay] = slot, numbers, deque(maxlen=MAX_BACKLOG)
-            events.append(Measure(relay, numbers))
+            events.append(Measure(relay, [windows[number][0] for number in numbers]))
         else:
             self._answer(relay, slot, events)
 
@@ -162,7 +169,7 @@ class RelayCore:
             sensed = sample.sensed
             if isinstance(sensed, Reading):
                 if self._bursts(relay, sample, sensed, opening, window):
-                    shown = None if opening.rules else sensed
+                    shown = sensed if self._polled and (opening.show or not opening.rules) else None
                     burst = Burst(self.id, broadcast.sink, tick, opening.round, opening.slot, shown)
                     events.append(Send(relay, burst))
                     bursts += 1

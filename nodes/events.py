@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..protocol.broadcast import Opening
 from ..protocol.uplink import Uplink
 from .win import Win
 
@@ -17,7 +18,7 @@ class Measure(NamedTuple):
     """Take a reading for each of these rounds, and hand them all to `measured`."""
 
     relay: int
-    rounds: list[int]
+    rounds: list[Opening]
 
 
 class Won(NamedTuple):

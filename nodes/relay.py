@@ -6,10 +6,12 @@ import logging
 import math
 import secrets
 import threading
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
+from ..protocol.broadcast import Opening
 from ..protocol.chance import draws
 from ..protocol.errors import BadInput
 from ..protocol.search import Reading
@@ -20,7 +22,8 @@ from .win import Win
 
 log = logging.getLogger("relaysplit")
 
-Metric = Callable[[], float | Awaitable[float | None] | None]
+Value = float | Awaitable[float | None] | None
+Metric = Callable[[], Value]
 DEFAULT_TIMEOUT = 1.0
 
 
@@ -34,57 +37,76 @@ class Relay:
 
     If `metric` returns None or NaN, the relay has no reading and sits the round out. If it raises
     or takes over `timeout` seconds, the relay sits out too, and reports that its sensor failed.
+
+    For a round about a subject, `metric_about` is called instead, with the subject. A relay may
+    have either function or both, and sits out the rounds for which it has none.
     """
 
     def __init__(
         self,
         name: str,
-        metric: Metric,
+        metric: Metric | None = None,
         on_selected: Callable[[Win], object] | None = None,
         *,
         timeout: float = DEFAULT_TIMEOUT,
+        metric_about: Callable[[str], Value] | None = None,
     ) -> None:
-        if not callable(metric):
-            raise BadInput(f"a relay's metric is a function that returns it, not {metric!r}")
+        functions: list[object] = [each for each in (metric, metric_about) if each is not None]
+        for given in functions or [None]:
+            if not callable(given):
+                raise BadInput(f"a relay's metric is a function that returns it, not {given!r}")
         self.name = check_name(name)
         self.on_selected = on_selected
+        self.metric_about = metric_about
         self._metric = metric
         self._timeout = timeout
         self._in_thread: Future[Any] | None = None
         self._failing = False
 
-    async def read(self, count: int, between: Callable[[], None]) -> list[Sensed]:
-        """Take `count` readings in turn, each with the whole time-out, calling `between` them.
+    async def read(
+        self, subjects: Sequence[str | None], between: Callable[[], None]
+    ) -> list[Sensed]:
+        """Take a reading for each subject in turn, or an ordinary one for None.
 
-        After a time-out the rest fail untried, or a dead sensor would cost a time-out for each.
+        Each has the whole time-out, and `between` is called between them. After a time-out the
+        rest fail untried, or a dead sensor would cost a time-out for each.
         """
         values: list[Sensed] = []
-        while len(values) < count:
+        timed_out = False
+        for subject in subjects:
+            metric = self._metric_for(subject)
+            if metric is None or timed_out:
+                values.append(None if metric is None else FAILED)
+                continue
             if values:
                 between()
             # In a task of its own, nothing that the metric raises or swallows can stop the relay.
-            call = asyncio.create_task(self._call())
+            call = asyncio.create_task(self._call(metric))
             try:
-                in_time, _ = await asyncio.wait([call], timeout=self._timeout)
+                _, pending = await asyncio.wait([call], timeout=self._timeout)
             finally:
                 call.cancel()
-            if not in_time:
+            if timed_out := bool(pending):
                 self._complain(f"it took over {self._timeout:g} s")
-                return values + [FAILED] * (count - len(values))
-            values.append(self._judge(call))
+            values.append(FAILED if timed_out else self._judge(call))
         return values
 
-    async def _call(self) -> float | Exception:
+    def _metric_for(self, subject: str | None) -> Metric | None:
+        if subject is None:
+            return self._metric
+        return None if self.metric_about is None else partial(self.metric_about, subject)
+
+    async def _call(self, metric: Metric) -> float | Exception:
         try:
-            is_async = inspect.iscoroutinefunction(self._metric)
-            value = self._metric() if is_async else await self._call_in_thread()
+            is_async = inspect.iscoroutinefunction(metric)
+            value = metric() if is_async else await self._call_in_thread(metric)
             if inspect.isawaitable(value):
                 value = await value
             return math.nan if value is None else float(value)
         except Exception as error:
             return error
 
-    async def _call_in_thread(self) -> Any:
+    async def _call_in_thread(self, metric: Metric) -> Any:
         """The thread is a daemon, so that a call which never returns holds up nothing."""
         if self._in_thread and not self._in_thread.done():
             raise SensorFailed("its previous call has not returned")
@@ -93,7 +115,7 @@ class Relay:
 
         def work() -> None:
             try:
-                call.set_result(self._metric())
+                call.set_result(metric())
             except BaseException as error:  # Wrapped, since a future cannot carry every kind.
                 call.set_exception(SensorFailed(_describe(error)))
 
@@ -133,6 +155,6 @@ class EmulatedRelay:
         self._metric_in = metric_in
         self._draws = draws(seed, name)
 
-    def look_up(self, number: int) -> Reading | None:
-        metric = self._metric_in(number)
-        return None if metric is None else Reading(metric, self._draws.bits(number))
+    def look_up(self, round: Opening) -> Reading | None:
+        metric = self._metric_in(round.round) if round.about is None else None
+        return None if metric is None else Reading(metric, self._draws.bits(round.round))

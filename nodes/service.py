@@ -66,7 +66,9 @@ class RelayService:
         self._topics = topics = settings.topics
         self._until_end = until_end
         told = any(relay.on_selected for relay in relays)
-        self._core = RelayCore(secrets.token_hex(6), [r.name for r in relays], allow_polling, told)
+        subjects = any(isinstance(r, Relay) and r.metric_about is not None for r in relays)
+        names = [relay.name for relay in relays]
+        self._core = RelayCore(secrets.token_hex(6), names, allow_polling, told, subjects)
         self._callbacks = Callbacks()
         self._tasks: set[asyncio.Task[None]] = set()
         self._stopping = asyncio.Event()
@@ -89,6 +91,7 @@ class RelayService:
                 drops=self._drops,
                 probe=None if index else self._prefixes[index] + "probe",
                 will=(self._prefixes[index] + Bye.kind, self._bye),
+                on_reconnect=partial(self._announce, index),
                 # Pings from thousands of connections would be a load of their own.
                 keepalive=max(KEEPALIVE, len(relays) // 25),
             )
@@ -125,6 +128,8 @@ class RelayService:
             connecting = [self._spawn(connect(rest[i::CONNECTING_AT_ONCE])) for i in lanes]
             await asyncio.gather(*connecting)
             self._all_connected = True
+            for index in range(len(self._relays)):
+                self._announce(index)
             self._spawn(self._explain_wait())
             await self._stopping.wait()
             if self._error:
@@ -140,7 +145,14 @@ class RelayService:
     async def _explain_wait(self) -> None:
         await asyncio.sleep(PATIENCE_SECONDS)
         if not self._heard_a_sink:
-            log.warning("waiting for a sink: none has been heard on %s yet", self._topics.slot)
+            log.warning(
+                "waiting for a sink: none has been heard on %s; it may be idle, or not yet started",
+                self._topics.slot,
+            )
+
+    def _announce(self, index: int) -> None:
+        if self._all_connected and not self._stopping.is_set():
+            self._act(self._core.connected(index))
 
     def _hear(self, index: int, topic: str, payload: bytes) -> None:
         if self._stopping.is_set():
@@ -164,12 +176,12 @@ class RelayService:
                 index, message = event
                 self._senders[index](self._prefixes[index] + message.kind, message.encode())
             elif isinstance(event, Measure):
-                index, numbers = event
+                index, rounds = event
                 relay = self._relays[index]
                 if isinstance(relay, Relay):
-                    self._spawn(self._measure(relay, index, len(numbers)))
+                    self._spawn(self._measure(relay, index, [round.about for round in rounds]))
                 else:
-                    self._act(self._core.measured(index, [relay.look_up(n) for n in numbers]))
+                    self._act(self._core.measured(index, list(map(relay.look_up, rounds))))
             elif isinstance(event, Won):
                 self._callbacks.call(self._relays[event.relay], event.win)
             elif isinstance(event, Refused):
@@ -177,7 +189,7 @@ class RelayService:
             elif self._until_end:  # The run is over.
                 self.stop()
 
-    async def _measure(self, relay: Relay, index: int, count: int) -> None:
+    async def _measure(self, relay: Relay, index: int, subjects: list[str | None]) -> None:
         now = asyncio.get_running_loop().time
         spoke_at = now()
 
@@ -187,7 +199,7 @@ class RelayService:
                 spoke_at = now()
                 self._act(self._core.still_measuring(index))
 
-        self._act(self._core.measured(index, await relay.read(count, between_readings)))
+        self._act(self._core.measured(index, await relay.read(subjects, between_readings)))
 
     def _refusal(self) -> str:
         names = self._core.names

@@ -12,7 +12,8 @@ from .limits import MAX_BROADCAST_BYTES, MAX_PARALLEL, MAX_SLOTS
 from .topics import escape, unescape
 from .windows import COLLISION, IDLE, RECHECK, SUCCESS, Rules
 
-LOCKSTEP, TIMED = CLOCKS = ("lockstep", "timed")
+# What a broadcast asks of relays: a `done`, or bursts alone. The quiet clock sends timed ones.
+LOCKSTEP, TIMED = "lockstep", "timed"
 
 # Two bits an outcome, so two outcomes a hex digit, the earlier in the high bits.
 _SYMBOLS = IDLE + SUCCESS + COLLISION + RECHECK
@@ -28,12 +29,19 @@ _USUAL_ROUND = re.compile(r"round=(\d{1,15}) slot=([1-9]\d{0,5})(?: outcomes=(\w
 
 
 class Opening(NamedTuple):
-    """The next slot of one round. It has `rules`, or else polls `asked` (none: everyone)."""
+    """The next slot of one round.
+
+    It has `rules` for a window, or else it polls `asked`, where an empty tuple means everyone. With
+    `show`, a relay in the window may add its metric to its burst. A round that is `about` a subject
+    has a line of its own kind, so that a relay which knows nothing of subjects passes over it.
+    """
 
     round: int
     outcomes: str
     rules: Rules | None
     asked: tuple[str, ...] | None = None
+    show: bool = False
+    about: str | None = None
 
     @property
     def slot(self) -> int:
@@ -51,6 +59,7 @@ class Result(NamedTuple):
     status: str
     selected: tuple[str, ...]
     reminder: bool = False
+    about: str | None = None
 
 
 class Claim(NamedTuple):
@@ -96,14 +105,17 @@ class Broadcast(NamedTuple):
                 line += f" outcomes={pack(opening.outcomes)}"
             if opening.asked is not None:
                 line += f" ask={','.join(map(escape, opening.asked)) or '*'}"
-            lines.append(line)
+            if opening.show:
+                line += " show=1"
+            lines.append(line if opening.about is None else f"about={escape(opening.about)} {line}")
         lines += map(encode_result, self.results)
         return "\n".join(lines).encode()
 
 
 def encode_result(result: Result) -> str:
     kind, names = "reminder" if result.reminder else "result", map(escape, result.selected)
-    return f"{kind}={result.round} status={result.status} selected={','.join(names)}"
+    line = f"{kind}={result.round} status={result.status} selected={','.join(names)}"
+    return line if result.about is None else f"{line} about={escape(result.about)}"
 
 
 def decode_broadcast(payload: bytes, results: bool = True) -> Broadcast:
@@ -115,7 +127,7 @@ def decode_broadcast(payload: bytes, results: bool = True) -> Broadcast:
     else:
         header = first_line(first)
         sink, tick, clock = header.token("sink"), header.count("tick"), header["clock"]
-        if clock not in CLOCKS:
+        if clock not in (LOCKSTEP, TIMED):
             raise BadMessage(f"there is no clock {clock[:40]!r}")
         repeat = header.count("repeat") if "repeat" in header else 0
         claim = Claim(header.token("rival"), header.count("age")) if "rival" in header else None
@@ -125,7 +137,7 @@ def decode_broadcast(payload: bytes, results: bool = True) -> Broadcast:
     openings: dict[int, Opening] = {}
     ended = []
     for line in lines:
-        if line.startswith("round="):
+        if line.startswith(("round=", "about=")):
             opening = _decode_opening(line, rules)
             if opening.round in openings or len(openings) == MAX_PARALLEL:
                 raise BadMessage(f"a round is repeated, or there are over {MAX_PARALLEL}")
@@ -133,11 +145,7 @@ def decode_broadcast(payload: bytes, results: bool = True) -> Broadcast:
         elif line.startswith("law="):
             rules = _decode_rules(line)
         elif results and line.startswith(("result=", "reminder=")):
-            fields, kind = Fields(line), line.partition("=")[0]
-            selected = tuple(map(unescape, fields.words("selected")))
-            ended.append(
-                Result(fields.count(kind), fields.token("status"), selected, kind == "reminder")
-            )
+            ended.append(_decode_result(line))
     return Broadcast(sink, tick, clock, tuple(openings.values()), tuple(ended), *extras)
 
 
@@ -152,14 +160,24 @@ def pack(outcomes: str) -> str:
     return f"{number:0{digits}x}"
 
 
+def _decode_result(line: str) -> Result:
+    fields, kind = Fields(line), line.partition("=")[0]
+    selected = tuple(map(unescape, fields.words("selected")))
+    about = unescape(fields["about"]) if "about" in fields else None
+    return Result(fields.count(kind), fields.token("status"), selected, kind == "reminder", about)
+
+
 def _decode_opening(line: str, rules: Rules | None) -> Opening:
-    asked = None
+    asked, show, about = None, False, None
     if usual := _USUAL_ROUND(line):
         number, slot, digits = int(usual[1]), int(usual[2]), usual[3] or ""
     else:
         fields = Fields(line)
         number, slot = fields.count("round"), fields.count("slot", 1, MAX_SLOTS)
         digits = fields.get("outcomes", "")
+        show = fields.get("show") == "1"
+        if line.startswith("about="):
+            about = unescape(fields["about"])
         if "ask" in fields:
             rules, asked = None, () if fields["ask"] == "*" else (unescape(fields["ask"]),)
     outcomes = digits.translate(_UNPACK)
@@ -167,7 +185,7 @@ def _decode_opening(line: str, rules: Rules | None) -> Opening:
         raise BadMessage(f"slot {slot} needs {slot // 2} lower-case hex digit(s) of outcomes")
     if rules is None and asked is None:
         raise BadMessage("a round comes before any law")
-    return Opening(number, outcomes[: slot - 1], rules, asked)
+    return Opening(number, outcomes[: slot - 1], rules, asked, show, about)
 
 
 @lru_cache(maxsize=32)

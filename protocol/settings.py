@@ -10,7 +10,6 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 from . import limits
-from .broadcast import CLOCKS, LOCKSTEP, TIMED
 from .errors import BadInput
 from .law_text import parse_law
 from .network import Network
@@ -33,6 +32,11 @@ ROUNDS, METRICS, TRACES, POLICY, CLOCK, FAULTS, LAUNCH, BROKER = GROUPS = (
     "launching",
     "broker",
 )
+
+LOCKSTEP, TIMED, QUIET = CLOCKS = ("lockstep", "timed", "quiet")
+# With no roll calls, a relay that dies inside a collision shows only as idle slots. After this many
+# the sink stops halving the empty interval. Live relays leave so many idle once in 256 times.
+QUIET_PATIENCE = 4
 
 law = checked_by(lambda text: text.startswith(EMPIRICAL) or parse_law(text))
 _relays = whole(1, limits.MAX_RELAYS)
@@ -79,10 +83,11 @@ class Settings:
         POLICY,
         whole(0, 1_000),
         "SLOTS",
-        "idle slots after which a collision is doubted (default: never; 2 under noise or miss)",
+        "idle slots after which a collision is doubted "
+        "(default: never; 2 under noise or miss; 4 on the quiet clock)",
     )
 
-    clock: str = option(CLOCK, one_of(*CLOCKS), "lockstep|timed", "what ends a slot", LOCKSTEP)
+    clock: str = option(CLOCK, one_of(*CLOCKS), "|".join(CLOCKS), "what ends a slot", LOCKSTEP)
     slot_ms: float | None = option(
         CLOCK, duration(), "MS", "a timed slot's length (default: calibrated)"
     )
@@ -110,8 +115,8 @@ class Settings:
     )
 
     def __post_init__(self) -> None:
-        if self.slot_ms is not None and self.clock != TIMED:
-            raise BadInput("--slot-ms needs --clock timed")
+        if self.slot_ms is not None and self.clock == LOCKSTEP:
+            raise BadInput("--slot-ms needs --clock timed or --clock quiet")
 
     @classmethod
     def read(cls, values: Mapping[str, object]) -> Self:
@@ -138,14 +143,17 @@ class Settings:
     @cached_property
     def scheme(self) -> Scheme:
         """How the sink selects."""
+        radio, patience = named_numbers(Radio, self.radio), self.patience
+        if patience is None and self.clock == QUIET and not (radio.noise or radio.miss):
+            patience = QUIET_PATIENCE
         return Scheme(
             self.policy,
             parse_law(self.assume or "uniform"),
             self.load,
             self.assume_nodes,
             self.deadline,
-            self.patience,
-            named_numbers(Radio, self.radio),
+            patience,
+            radio,
             self.seed or 0,
         )
 

@@ -12,7 +12,7 @@ from .search import Reading
 from .windows import DRAWS
 
 # Optional abilities.
-PARALLEL, POLL = "parallel", "poll"
+PARALLEL, POLL, ABOUT = "parallel", "poll", "about"
 
 # The sink reads one of these from every process in every slot, so it is read in one step.
 _USUAL_DONE = re.compile(
@@ -104,14 +104,19 @@ class Busy:
 
 @dataclass(slots=True)
 class Hello:
-    """This relay is one of the `of` in its process."""
+    """This relay is one of the `of` in its process.
+
+    With its abilities in `can`, it announces that it has just connected and is ready for rounds.
+    """
 
     kind: ClassVar[str] = "hello"
     id: str
     of: int
+    can: tuple[str, ...] = ()
 
     def encode(self) -> bytes:
-        return f"v={VERSION} id={self.id} of={self.of}".encode()
+        text = f"v={VERSION} id={self.id} of={self.of}"
+        return (f"{text} can={','.join(self.can)}" if self.can else text).encode()
 
 
 @dataclass(slots=True)
@@ -140,7 +145,7 @@ def decode_uplink(kind: str, payload: bytes) -> Uplink | None:
         return Bye(sender)
     of = fields.count("of", 1, MAX_RELAYS) if "of" in fields else 1
     if kind == "hello":
-        return Hello(sender, of)
+        return Hello(sender, of, fields.words("can"))
     sink, tick = fields.token("sink"), fields.count("tick")
     if kind == "done":
         repeat = fields.count("repeat") if "repeat" in fields else 0

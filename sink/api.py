@@ -1,22 +1,30 @@
 """The sink as an application uses it: one call for each selection."""
 
 import asyncio
+import inspect
+import logging
+from collections.abc import Callable
 from typing import Self
 
 from ..protocol.errors import BadInput, RunFailed
 from ..protocol.limits import MAX_SELECT
 from ..protocol.settings import Settings
-from ..protocol.topics import DEFAULT_RUN
+from ..protocol.topics import DEFAULT_RUN, check_name
 from ..transport.broker import DEFAULT_URL, Broker
-from .events import Decided, SinkEvent
+from .events import Amended, Decided, SinkEvent
 from .selection import Selection
 from .service import SinkService
+
+log = logging.getLogger("relaysplit")
 
 
 class Sink:
     """Use as `async with Sink(url) as sink`, then `await sink.select(3)`.
 
     The arguments mean what the command line's options of the same names do.
+
+    On the timed and quiet clocks, a message can arrive after `select` has returned its round.
+    `on_amended`, plain or async, is then called with that round's `Selection` as it stands now.
     """
 
     def __init__(
@@ -33,14 +41,18 @@ class Sink:
         parallel: int = Settings.parallel,
         settle: float = Settings.settle,
         relay_timeout: float = Settings.relay_timeout,
+        assume_nodes: int | None = None,
+        on_amended: Callable[[Selection], object] | None = None,
     ) -> None:
         self._broker = Broker(broker) if isinstance(broker, str) else broker
         self._settings = Settings.read(
             {"run": run, "policy": policy, "assume": assume, "load": load, "nodes": nodes}
             | {"clock": clock, "slot_ms": slot_ms, "parallel": parallel}
-            | {"settle": settle, "relay_timeout": relay_timeout}
+            | {"settle": settle, "relay_timeout": relay_timeout, "assume_nodes": assume_nodes}
         )
         _ = self._settings.scheme  # A law that cannot be used is refused now.
+        self._on_amended = on_amended
+        self._amending: set[asyncio.Task[None]] = set()
         self._service: SinkService | None = None
         self._callers: dict[int, asyncio.Future[Selection]] = {}
         self._next_round = 0
@@ -58,6 +70,7 @@ class Sink:
             await asyncio.sleep(0)  # A call whose result has just come returns it first.
         finally:
             await service.__aexit__()
+        await asyncio.gather(*self._amending)
 
     @property
     def members(self) -> tuple[str, ...]:
@@ -65,21 +78,29 @@ class Sink:
         service = self._service
         return service.core.roster.members if service and service.running else ()
 
-    async def select(self, count: int = 1, *, timeout: float | None = None) -> Selection:
+    async def select(
+        self, count: int = 1, *, timeout: float | None = None, about: str | None = None
+    ) -> Selection:
         """Find the best `count` relays, in a round of their own. Waits for relays if need be.
+
+        With `about`, each relay is asked for its metric for that subject, such as one beacon.
 
         The winners are told if, and only if, this call returns. It raises TimeoutError after
         `timeout` seconds. That, or cancelling it, abandons the round and leaves the sink usable.
         """
         if not isinstance(count, int) or not 1 <= count <= MAX_SELECT:
             raise BadInput(f"a sink selects 1 to {MAX_SELECT:,} relays, not {count!r}")
+        if about is not None:
+            if not isinstance(about, str):
+                raise BadInput(f"a subject is text, not {about!r}")
+            check_name(about, "a subject")
         service = self._service
         if service is None:
             raise RunFailed("a sink is used inside `async with`")
         if service.failure.done():
             raise service.failure.result()
         number, self._next_round = self._next_round, self._next_round + 1
-        service.request(number, count)
+        service.request(number, count, about)
         result = self._callers[number] = asyncio.get_running_loop().create_future()
         try:
             async with asyncio.timeout(timeout):
@@ -102,6 +123,17 @@ class Sink:
             caller = self._callers.get(event.selection.round)
             if caller and not caller.done():
                 caller.set_result(event.selection)
+        elif isinstance(event, Amended) and self._on_amended:
+            self._amending.add(task := asyncio.create_task(self._amend(event.selection)))
+            task.add_done_callback(self._amending.discard)
+
+    async def _amend(self, selection: Selection) -> None:
+        assert self._on_amended
+        try:
+            if inspect.isawaitable(result := self._on_amended(selection)):
+                await result
+        except Exception as error:
+            log.warning("on_amended failed for round %d: %r", selection.round, error)
 
     def _fail(self, error: BaseException) -> None:
         for caller in self._callers.values():

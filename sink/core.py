@@ -1,14 +1,14 @@
 """The sink as a pure state machine. It has no clock and no connection of its own."""
 
 import math
-from collections import Counter, deque
+from collections import deque
 
 from ..protocol.broadcast import LOCKSTEP, TIMED, Broadcast
 from ..protocol.errors import BadMessage
-from ..protocol.limits import MAX_SLOTS, SMALL_BROADCAST_BYTES
+from ..protocol.limits import MAX_SLOTS
 from ..protocol.policies import make_policy
 from ..protocol.settings import Settings
-from ..protocol.uplink import Burst, Busy, Bye, Done, Failed, Hello, Uplink
+from ..protocol.uplink import ABOUT, Burst, Busy, Bye, Done, Failed, Hello, Uplink
 from .clocks import make_clock
 from .ending import Ending
 from .events import Amended, Decided, Ended, Ousted, Publish, Searched, SinkEvent, Waiting, Warned
@@ -17,7 +17,8 @@ from .pace import Pace
 from .rivals import Rivals
 from .roster import FRUITLESS_ANSWERS, RelayProcess, Roster
 from .rounds import Attempt, Round, Rounds, State
-from .ticks import LockstepTick, Tick
+from .ticks import LockstepTick, QuietTick, Tick
+from .traffic import Traffic
 from .waits import Waits
 from .wins import Wins
 
@@ -25,8 +26,6 @@ AT_ONCE = -math.inf
 # `advance` is due at least this often, so the slower time limits need no deadlines of their own.
 HEARTBEAT_SECONDS = 0.1
 REMEMBERED_ROUNDS = 4_096
-# Room for the field that a repeat adds to a broadcast.
-REPEAT_BYTES = len(" repeat=1000000")
 
 
 class SinkCore:
@@ -39,7 +38,7 @@ class SinkCore:
     def __init__(self, id: str, settings: Settings, now: float) -> None:
         self.id = id
         self.deadline = AT_ONCE
-        self.counters: Counter[str] = Counter()
+        self.traffic = Traffic()
         self._settings = settings
         self._events: deque[SinkEvent] = deque()
         self._policy = make_policy(settings.scheme)
@@ -47,31 +46,26 @@ class SinkCore:
         self.clock = make_clock(settings)
         self.roster = Roster(self._policy.needs, self.pace, self._warn)
         self.rounds = Rounds(0 if self.clock.exact else REMEMBERED_ROUNDS)
-        self._gathering = Gathering(settings, self.roster, now)
+        self._gathering = Gathering(settings, self.roster, not self.clock.hushed, now)
         self._wins = Wins(self.rounds, self._warn)
         self._ending = Ending(self.rounds)
         self._rivals = Rivals(id, now)
         self._waits = Waits(settings, self.roster, self._gathering, now)
         self._tick: Tick | None = None
         self._ticks = 0
-        # The first slot's opening and the last one's close, over all decided rounds.
-        self._span = math.inf, -math.inf
 
     def next_event(self) -> SinkEvent | None:
         return self._events.popleft() if self._events else None
 
-    @property
-    def seconds(self) -> float:
-        """The time from the first slot to the last."""
-        return max(self._span[1] - self._span[0], 0.0)
-
     # What the asker does
 
-    def request(self, number: int, select: int, load: float, now: float) -> None:
+    def request(
+        self, number: int, select: int, load: float, now: float, about: str | None = None
+    ) -> None:
         """Ask for a round. Numbers must rise."""
         if not self._has_work:
             self._waits.progress(now)
-        self.rounds.add(Round(number, select, load))
+        self.rounds.add(Round(number, select, load, about))
         self.deadline = AT_ONCE
 
     def tell(self, number: int) -> None:
@@ -95,9 +89,11 @@ class SinkCore:
         self._ending.ask(now)
         self.deadline = AT_ONCE
 
-    def told(self, now: float) -> bool:
-        """Whether every winner has heard, or has been away for longer than the relay time-out."""
-        return self._wins.settled(now - self.pace.timeout)
+    def settled(self, now: float) -> bool:
+        """Whether the sink may stop: no late burst is likely, and every winner has heard or has
+        been away for longer than the relay time-out.
+        """
+        return self.clock.settled(now) and self._wins.settled(now - self.pace.timeout)
 
     def close(self) -> None:
         """The sink is stopping. Winners that it could not tell are named in a warning."""
@@ -107,29 +103,28 @@ class SinkCore:
 
     def receive(self, name: str, message: Uplink, now: float) -> None:
         """Take in a relay's message. Raises BadMessage if it makes no sense."""
-        if not isinstance(message, Burst):
-            self.counters["control_messages"] += 1
+        self.traffic.heard(message)
         if not isinstance(message, Hello | Bye):
             if message.sink != self.id:
                 return
             if message.tick > self._ticks:
                 raise BadMessage(f"tick {message.tick} has not been broadcast")
         tick = self._tick if isinstance(self._tick, LockstepTick) else None
-        if isinstance(message, Done | Hello):
-            process = self._notice(name, message, tick, now)
-        elif process := self.roster.present.get(message.id):
-            if name not in process.names and (process.member or isinstance(message, Bye)):
-                if isinstance(message, Bye):
-                    return
-                raise BadMessage(f"its id belongs to {process}")
-            if isinstance(message, Bye):
+        process = self.roster.present.get(message.id)
+        if isinstance(message, Bye):
+            if process and name in process.names:
                 self._lose(process, "it left or lost its connection")
-                self.roster.remove(process)
-            elif isinstance(message, Busy):
-                if tick:
-                    tick.excuse(process.id)
-            else:
-                self._take_answer(name, message, process)
+                self.roster.leave(process)
+        elif self.clock.hushed:
+            process = self._enlist(name, message, now)
+        elif isinstance(message, Done | Hello):
+            process = self._notice(name, message, tick, now)
+        elif process and process.member and name not in process.names:
+            raise BadMessage(f"its id belongs to {process}")
+        if process and isinstance(message, Burst | Failed):
+            self._take_answer(name, message, process, now)
+        elif tick and isinstance(message, Busy):
+            tick.excuse(message.id)
         if tick and process:
             tick.review(process.id)
         if self._events or not self._tick or (tick and not tick.waiting):
@@ -142,7 +137,12 @@ class SinkCore:
             return
         self._waits.echoed()
         tick = self._tick
-        if isinstance(tick, LockstepTick) and header.tick == tick.number:
+        if not tick or header.tick != tick.number:
+            return
+        if isinstance(tick, QuietTick):
+            tick.echo(now)
+            self.deadline = min(self.deadline, tick.deadline)
+        elif isinstance(tick, LockstepTick):
             for id in tick.echo(now):
                 why = f"it did not finish a slot in {self.pace.timeout:.1f} s"
                 self._set_aside(self.roster.present[id], why, now)
@@ -153,6 +153,7 @@ class SinkCore:
         self._gathering.regroup(now)
         if not self.clock.exact:
             self._start_over("the sink lost the broker")
+        self._wins.remind(None, now)
 
     # What time does
 
@@ -164,7 +165,7 @@ class SinkCore:
                 self._tick = None
                 self._close(tick, now, epoch)
             elif isinstance(tick, LockstepTick) and now >= tick.deadline:
-                self.counters["repeats"] += 1
+                self.traffic.counts["repeats"] += 1
                 self._publish(tick.repeat(now), now)
         awaiting = self.rounds.awaiting
         while awaiting and (round := next(iter(awaiting.values()))).confirmed_at <= now:
@@ -178,7 +179,7 @@ class SinkCore:
         if reason := self._waits.news(self._tick, self._has_work, now):
             self._events.append(Waiting(reason))
         self.deadline = min(
-            self._tick.deadline if self._tick else self.clock.next_roll_call(),
+            self._tick.deadline if self._tick else self._next_roll_call(),
             next(iter(awaiting.values())).confirmed_at if awaiting else math.inf,
             now + HEARTBEAT_SECONDS,
         )
@@ -202,10 +203,25 @@ class SinkCore:
             tick.excuse(process.id)  # It is still connecting its relays, and no round is held up.
         return process
 
-    def _take_answer(self, name: str, message: Burst | Failed, process: RelayProcess) -> None:
+    def _enlist(self, name: str, message: Uplink, now: float) -> RelayProcess | None:
+        can = message.can if isinstance(message, Hello | Done) else ()
+        if isinstance(message, Hello) and not can:
+            return None  # Its process is still connecting.
+        if displaced := self.roster.displaced(message.id, name):
+            self._lose(displaced, "another process has been heard under its name")
+        process = self.roster.enlist(message.id, name, can, now)
+        if isinstance(message, Hello):
+            self._wins.remind(message.id, now)
+        return process
+
+    def _take_answer(
+        self, name: str, message: Burst | Failed, process: RelayProcess, now: float
+    ) -> None:
         tick = self._tick if self._tick and self._tick.number == message.tick else None
         if tick and isinstance(message, Burst):
             tick.burst(name, message, process)
+        if isinstance(message, Burst):
+            self.clock.burst_heard(process.id, message.tick, now)
         if isinstance(tick, LockstepTick):
             tick.count(process.id, name, message.round)
         round = self.rounds.find(message.round)
@@ -213,6 +229,8 @@ class SinkCore:
             return
         if message.tick < round.attempt.first_tick:
             return  # It answers an earlier attempt.
+        if self.clock.hushed and (tick or isinstance(message, Failed)):
+            round.include(name)
         if isinstance(message, Failed):
             changed = round.note_failure(name)
         else:
@@ -244,8 +262,9 @@ class SinkCore:
         if isinstance(self._tick, LockstepTick):
             self._tick.waiting.discard(process.id)
         if process.member:
+            self.clock.process_left(process.id)
             if not self._ending.announced:  # After the end, relays are expected to leave.
-                self.counters["dropped_relays"] += process.size
+                self.traffic.counts["dropped_relays"] += process.size
                 self._warn(f"dropped {process}: {why}")
             self._start_over(f"{process} was dropped")
 
@@ -260,6 +279,9 @@ class SinkCore:
     # Closing a tick
 
     def _close(self, tick: Tick, now: float, epoch: float) -> None:
+        self.clock.closed(tick, now)
+        if isinstance(tick, QuietTick) and not tick.echoed:
+            self._start_over("a broadcast was lost")
         for number, sent in tick.heard.items():
             if round := self.rounds.open.get(number):  # Else abandoned, or to be run again.
                 self._waits.progress(now)
@@ -267,6 +289,8 @@ class SinkCore:
                 self._end_search_if_done(round, epoch)
         if isinstance(tick, LockstepTick):
             self._close_roll_call(tick, now)
+        elif isinstance(tick, QuietTick):
+            self._wins.presume_heard(self.roster.present if tick.echoed else (), now)
         if self._ending.heard(tick.number):
             self._wins.stop()
             self._events.append(Ended())
@@ -280,10 +304,10 @@ class SinkCore:
         self._policy.learn(search)
         round.unaware = {name: self.roster.owners[name].id for name in search.selected}
         self._events.append(Searched(round.number, slots))
-        if self.clock.exact:
-            self._decide(round, epoch)
-        else:
+        if self.clock.confirms:
             self.rounds.move(round, State.AWAITING_CONFIRMATION)
+        else:
+            self._decide(round, epoch)
 
     def _close_roll_call(self, tick: LockstepTick, now: float) -> None:
         self._wins.heard_by(tick.finished, now)
@@ -301,75 +325,77 @@ class SinkCore:
 
     def _decide(self, round: Round, epoch: float) -> None:
         self.rounds.move(round, State.DECIDED)
-        round.epoch, attempt = epoch, round.attempt
-        self._span = min(self._span[0], attempt.opened), max(self._span[1], attempt.closed)
+        round.epoch = epoch
+        self.traffic.decided(round.attempt)
         self._events.append(Decided(round.selection(self.id)))
 
     # Opening a tick
 
     def _broadcast(self, now: float) -> None:
-        if self._gathering.ready(now) and self.clock.may_open(now):
+        clock, roster = self.clock, self.roster
+        if not roster.owners:
+            clock.fleet_gone()
+        wanted = self._gathering.ready(now) and bool(self.rounds.requested)
+        held_back = wanted and not clock.may_open(now)
+        if wanted and not held_back:
             self._open_rounds(now)
-        rounds = [] if self.clock.interrupts(now) else sorted(self.rounds.open.items())
         ends_now = self._may_end(now)
-        if not (rounds or ends_now or self._wants_roll_call(now)):
+        if not (self.rounds.open or held_back or ends_now or self._has_news(now)):
             return
         self._ticks += 1
         if ends_now:
             self._ending.announce(self._ticks)
+        rounds = [] if clock.interrupts(now) else sorted(self.rounds.open.items())
         openings = tuple(round.opening() for _, round in rounds)
-        if openings and self.clock.slot:
-            self._tick = Tick(
-                Broadcast(self.id, self._ticks, TIMED, openings), now, self.clock.slot
+        timed = clock.hushed or bool(openings and clock.slot)
+        broadcast = Broadcast(self.id, self._ticks, TIMED if timed else LOCKSTEP, openings)
+        if clock.hushed or not timed:  # The timed clock keeps all else for its roll calls.
+            broadcast = broadcast._replace(
+                call=() if timed else roster.calls(now),
+                refused=roster.refusals(),
+                end=ends_now or (self._ending.announced and not self._ending.pending),
             )
+            broadcast = self._wins.add_results(broadcast, roster.present)
+        if timed:
+            self._tick = clock.timed_tick(broadcast, now)
         else:
-            roster = self.roster
-            calls, refusals = roster.calls(now), roster.refusals()
-            end = ends_now or (self._ending.announced and not self._ending.pending)
-            broadcast = Broadcast(
-                self.id, self._ticks, LOCKSTEP, openings, (), calls, refusals, end
-            )
             self.pace.expect(roster.audience)
-            self._tick = LockstepTick(
-                self._with_results(broadcast), now, set(roster.present), self.pace
-            )
-        self.counters["broadcasts"] += 1
-        self._publish(self._tick.broadcast.encode(), now)
+            least = clock.wait_for_newcomers(self.pace.round_trip, now) if held_back else 0
+            self._tick = LockstepTick(broadcast, now, set(roster.present), self.pace, least)
+        self.traffic.counts["broadcasts"] += 1
+        self._publish(broadcast.encode(), now)
 
     def _open_rounds(self, now: float) -> None:
         rounds, members = self.rounds, self.roster.members
-        room = self._settings.parallel if self.roster.parallel else 1
+        room = self.roster.room(self._settings.parallel)
         while rounds.requested and len(rounds.open) < room:
             round = next(iter(rounds.requested.values()))
             if round.number > self._ending.last_round:
                 break
-            search = self._policy.begin(members, round.select, round.load)
+            # The search expects only those relays that can know about the round's subject.
+            among = members if round.about is None else self.roster.able(ABOUT) or members
+            search = self._policy.begin(among, round.select, round.load)
             round.attempt = Attempt(search, members, self._ticks + 1, now)
             rounds.move(round, State.OPEN)
-            self._ending.announced = False
+            self.clock.round_opened()
+            self.traffic.started, self._ending.announced = True, False
 
     def _may_end(self, now: float) -> bool:
         missing_since = -math.inf if self._gathering.complete else now - self.pace.timeout
-        return self._ending.due(missing_since) and self.told(now)
+        return self._ending.due(missing_since) and self.settled(now)
 
-    def _wants_roll_call(self, now: float) -> bool:
+    def _has_news(self, now: float) -> bool:
+        """Whether a broadcast with no round in it is called for."""
         awaiting = self.rounds.awaiting
         return (
-            now >= self.clock.next_roll_call()
+            now >= self._next_roll_call()
             or bool(self.roster.candidates)
             or self._wins.due(self.roster.present)
             or bool(awaiting and next(reversed(awaiting.values())).confirmed_at == math.inf)
         )
 
-    def _with_results(self, broadcast: Broadcast) -> Broadcast:
-        """Add results as far as a small relay has room, but enough to keep up with the rounds."""
-        present = self.roster.present
-        if not self._wins.due(present):
-            return broadcast
-        room = SMALL_BROADCAST_BYTES - REPEAT_BYTES - len(broadcast.encode())
-        return broadcast._replace(
-            results=self._wins.results(present, room, len(broadcast.openings))
-        )
+    def _next_roll_call(self) -> float:
+        return self.clock.next_roll_call(self._gathering.seeking(self._has_work))
 
     def _publish(self, payload: bytes, now: float) -> None:
         self._waits.published(now)

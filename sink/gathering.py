@@ -16,8 +16,10 @@ class Gathering:
     new for `settle` seconds. If the whole fleet leaves later, either of the two will do.
     """
 
-    def __init__(self, settings: Settings, roster: Roster, now: float) -> None:
-        self.complete = False
+    def __init__(self, settings: Settings, roster: Roster, needed: bool, now: float) -> None:
+        """Gathering is not `needed` by a sink that takes no roll call at all."""
+        self.complete = not needed
+        self._needed = needed
         self._nodes, self._settle = settings.nodes, settings.settle
         self._roster = roster
         self._paused_until = now + LISTEN_SECONDS
@@ -29,7 +31,7 @@ class Gathering:
     def ready(self, now: float) -> bool:
         """Whether a round may open. None does while a candidate waits to be admitted."""
         roster = self._roster
-        if not roster.members:
+        if self._needed and not roster.owners:
             self.complete = False
             self._seen.clear()
         elif not self.complete:
@@ -42,6 +44,10 @@ class Gathering:
             self.complete = (enough or settled) and not roster.candidates
             self._ever_complete |= self.complete
         return self.complete and not roster.candidates and now >= self._paused_until
+
+    def seeking(self, has_work: bool) -> bool:
+        """Whether the sink must look out for relays."""
+        return not self.complete and (has_work or not self._ever_complete)
 
     def regroup(self, now: float) -> None:
         self._paused_until = now + REGROUP_SECONDS

@@ -6,6 +6,8 @@ relays and finished a broadcast, it becomes a **member**, or is **refused** for 
 The sink waits for candidates and members in each lockstep slot. One that keeps it waiting too long
 is **set aside**, and delays nobody from then on. It becomes a candidate again when it shows that
 it has recovered, but a process that fails time after time is tried less and less often.
+
+A quiet sink takes no roll calls, so it has no candidates. It enlists whoever it hears.
 """
 
 import math
@@ -24,6 +26,8 @@ REMEMBERED = 1_000
 LONGEST_PAUSE = 64
 # A process that answers this often without naming another of its relays never will.
 FRUITLESS_ANSWERS = 8
+# How many such processes are asked again, so that the header stays short.
+MOST_ABSENT_CALLS = 20
 
 
 class Standing(Enum):
@@ -47,6 +51,8 @@ class RelayProcess:
     # How many times in a row it has been set aside.
     strikes: int = 0
     fruitless_answers: int = 0
+    # The id of the process that took one of its names, on the quiet clock.
+    replaced_by: str = ""
 
     @property
     def member(self) -> bool:
@@ -70,8 +76,7 @@ class Roster:
         self.candidates: dict[str, RelayProcess] = {}
         # The members' relays by name, each with its process.
         self.owners: dict[str, RelayProcess] = {}
-        self.members: tuple[str, ...] = ()
-        self.parallel = True
+        self._able: dict[str | None, tuple[str, ...]] = {}
         self._needs = needs
         self._pace = pace
         self._warn = warn
@@ -79,11 +84,35 @@ class Roster:
         self._to_refuse: set[str] = set()
         self._complaints: dict[str, None] = {}
         self._called_absent_at = -math.inf
+        self._said_serial = False
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        return self.able(None)
+
+    def room(self, parallel: int) -> int:
+        """How many rounds may be open: one, unless every member is known to handle more."""
+        if parallel == 1 or 0 < len(self.owners) == len(self.able(PARALLEL)):
+            return parallel
+        if self.owners and not self._said_serial:
+            name = min(self.owners.keys() - self.able(PARALLEL))
+            self._warn(f"rounds go one at a time: relay {name!r} has not said that it handles more")
+            self._said_serial = True
+        return 1
+
+    def able(self, ability: str | None) -> tuple[str, ...]:
+        """The members that offer an ability, in order of name."""
+        if ability not in self._able:
+            owners = sorted(self.owners.items())
+            self._able[ability] = tuple(
+                name for name, process in owners if ability in (None, *process.abilities)
+            )
+        return self._able[ability]
 
     @property
     def audience(self) -> int:
         """How many relays the sink waits for."""
-        return len(self.members) + sum(process.size for process in self.candidates.values())
+        return len(self.owners) + sum(process.size for process in self.candidates.values())
 
     def notice(self, id: str, name: str, size: int, done: bool, now: float) -> RelayProcess | None:
         """Take note of a relay that said `hello` or `done`. Gives its process, if it is present."""
@@ -92,6 +121,8 @@ class Roster:
             if len(self.present) >= MAX_RELAYS:
                 raise BadMessage(f"there are already {MAX_RELAYS:,} relay processes")
             process = self.present[id] = self.candidates[id] = RelayProcess(id, size, now)
+        if process.standing is Standing.SET_ASIDE:
+            process.size = max(process.size, size)  # A quiet sink may have heard only some.
         new_name = name not in process.names
         if new_name:
             if process.named:
@@ -108,12 +139,46 @@ class Roster:
             process.fruitless_answers += 1
         return self.present.get(id)
 
-    def remove(self, process: RelayProcess) -> None:
-        """Forget a process that has left."""
-        del self.present[process.id]
-        self.candidates.pop(process.id, None)
-        if process.member:
-            self._recount()
+    def displaced(self, id: str, name: str) -> RelayProcess | None:
+        """The member that must go if `enlist` is called with these, because it has the name."""
+        owner, speaker = self.owners.get(name), self._absent.get(id)
+        refused = speaker and speaker.standing is Standing.REFUSED
+        return owner if owner and owner.id != id and not refused else None
+
+    def enlist(self, id: str, name: str, can: tuple[str, ...], now: float) -> RelayProcess | None:
+        """Make a relay a member without a roll call. `can` is empty if it has not said.
+
+        If another process has its name, that is taken to be its earlier life, and is replaced. If
+        the replaced process is heard again, they are two after all, and the later is refused.
+        """
+        process = self.present.get(id) or self._absent.get(id) or RelayProcess(id, 1, now)
+        if self.owners.get(name) is process and can in ((), process.abilities):
+            return process
+        if process.standing is Standing.REFUSED:
+            self._to_refuse.add(id)
+            return None
+        if owner := self.displaced(id, name):
+            if process.replaced_by == owner.id:
+                self._refuse(owner, _clash(name))
+            else:
+                self.leave(owner)
+                owner.replaced_by = id
+        process.abilities = can or process.abilities
+        if not process.member:  # It has the names that it had before, if they are still free.
+            process.names = {known for known in process.names if known not in self.owners}
+        process.names.add(name)
+        process.size = max(process.size, len(process.names))
+        if can and (objection := self._lack(process)):
+            self._refuse(process, objection)
+            return None
+        if len(self.owners) >= MAX_RELAYS:
+            raise BadMessage(f"there are already {MAX_RELAYS:,} relays")
+        self._join(process, {name} if process.member else process.names)
+        return process
+
+    def leave(self, process: RelayProcess) -> None:
+        """A process has said `bye`. It is remembered, as it may only have lost its connection."""
+        self._leave_out(process, Standing.SET_ASIDE)
 
     def set_aside(self, process: RelayProcess, why: str, now: float) -> None:
         """Stop waiting for a process that does not finish its slots."""
@@ -129,7 +194,8 @@ class Roster:
         asked = list(self.candidates.values())
         if self._absent and now >= self._called_absent_at + self._pace.timeout:
             self._called_absent_at = now
-            asked += [p for p in self._absent.values() if p.standing is Standing.SET_ASIDE]
+            unnamed = [p for p in self._absent.values() if p.strikes and not p.named]
+            asked += unnamed[-MOST_ABSENT_CALLS:]
         return tuple(process.id for process in asked if not process.named)
 
     def refusals(self) -> tuple[str, ...]:
@@ -143,32 +209,44 @@ class Roster:
         The members were then alive at the same time as the candidate. So if its name is taken, it
         is taken by another relay, and not by the candidate's own earlier life.
         """
-        ready = [
-            process for id, process in self.candidates.items() if id in finished and process.named
-        ]
-        if not ready:
-            return
-        taken = set(self.members)
-        for process in ready:
-            if objection := self._objection(process, taken):
-                self._complain(f"refused {process}: {objection}")
-                self._to_refuse.add(process.id)
-                self._leave_out(process, Standing.REFUSED)
-            else:
-                del self.candidates[process.id]
-                process.standing = Standing.MEMBER
-                taken |= process.names
-        self._recount()
+        for process in list(self.candidates.values()):
+            if process.id in finished and process.named:
+                if objection := self._objection(process):
+                    self._refuse(process, objection)
+                else:
+                    self._join(process, process.names)
+
+    def _join(self, process: RelayProcess, names: set[str]) -> None:
+        self.candidates.pop(process.id, None)
+        self._absent.pop(process.id, None)
+        self.present[process.id], process.standing = process, Standing.MEMBER
+        self.owners.update(dict.fromkeys(names, process))
+        self._able.clear()
+
+    def _refuse(self, process: RelayProcess, why: str) -> None:
+        self._complain(f"refused {process}: {why}")
+        self._to_refuse.add(process.id)
+        self._leave_out(process, Standing.REFUSED)
 
     def _retry_at(self, process: RelayProcess, promising: bool) -> float:
         """When a process may be waited for again. A bare `hello` is not `promising`."""
-        if process.strikes == 1 or not self.members:
+        if process.strikes <= 1 or not self.owners:
             return process.since
         pause = 2 ** min(process.strikes, 10) - 2 if promising else LONGEST_PAUSE
         return process.since + self._pace.timeout * min(pause, LONGEST_PAUSE)
 
     def _leave_out(self, process: RelayProcess, standing: Standing) -> None:
-        self.remove(process)
+        self.present.pop(process.id, None)
+        self.candidates.pop(process.id, None)
+        if process.member:
+            self._able.clear()
+            for name in process.names:
+                if self.owners.get(name) is process:
+                    del self.owners[name]
+            # Its names have come free, so a process that was refused for one may try again.
+            for other in list(self._absent.values()):
+                if other.standing is Standing.REFUSED and not other.names.isdisjoint(process.names):
+                    del self._absent[other.id]
         process.standing = standing
         self._absent[process.id] = process
         if len(self._absent) > REMEMBERED:
@@ -182,23 +260,17 @@ class Roster:
             if len(self._complaints) > REMEMBERED:
                 del self._complaints[next(iter(self._complaints))]
 
-    def _objection(self, process: RelayProcess, taken: set[str]) -> str:
-        if clash := process.names & taken:
-            return f"two relays are named {min(clash)!r}, and the first keeps the name"
-        for ability in self._needs:
-            if ability not in process.abilities:
-                return f"the policy needs the ability `{ability}`, which it does not offer"
-        if len(taken) + process.size > MAX_RELAYS:
+    def _objection(self, process: RelayProcess) -> str:
+        if taken := [name for name in process.names if name in self.owners]:
+            return _clash(min(taken))
+        if len(self.owners) + process.size > MAX_RELAYS:
             return f"a run has at most {MAX_RELAYS:,} relays"
-        return ""
+        return self._lack(process)
 
-    def _recount(self) -> None:
-        members = [process for process in self.present.values() if process.member]
-        owners = {name: process for process in members for name in process.names}
-        if self.owners.keys() - owners.keys():  # A name has come free, so refusals may not hold.
-            kept = self._absent.items()
-            self._absent = {id: p for id, p in kept if p.standing is not Standing.REFUSED}
-        if owners.keys() != self.owners.keys():
-            self.members = tuple(sorted(owners))
-        self.owners = owners
-        self.parallel = all(PARALLEL in process.abilities for process in members)
+    def _lack(self, process: RelayProcess) -> str:
+        lacking = [ability for ability in self._needs if ability not in process.abilities]
+        return f"it does not offer `{lacking[0]}`, which the policy needs" if lacking else ""
+
+
+def _clash(name: str) -> str:
+    return f"two relays are named {name!r}, and the first keeps the name"

@@ -11,9 +11,9 @@ It is **open** while its slots are being broadcast. All open rounds have the sam
 those leaves, the slots so far cannot be trusted, so the round goes back to being requested and is
 run again from its first slot.
 
-After its last slot it is **awaiting confirmation**, unless the clock needs none. A timed slot
-closes whether or not the relays have answered, so its round waits for a roll call, which shows
-that the members were alive and that their bursts are in.
+On the timed clock it is then **awaiting confirmation**. A timed slot closes whether or not the
+relays have answered, so its round waits for a roll call, which shows that the members were alive
+and that their bursts are in. Lockstep needs no such check, and the quiet clock does without one.
 
 It is **decided** when its result is handed to whoever asked. The winners know nothing yet. The
 asker has them told once it has really taken the result: `select` does so as it returns, and a run
@@ -27,6 +27,7 @@ there from any state but the last, and nobody hears of its result.
 """
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from enum import Enum
 
@@ -79,6 +80,7 @@ class Round:
     number: int
     select: int
     load: float
+    about: str | None = None
     state: State = State.REQUESTED
     reruns: int = 0
     attempt: Attempt = field(init=False)
@@ -93,7 +95,9 @@ class Round:
 
     def opening(self) -> Opening:
         search = self.attempt.search
-        return Opening(self.number, search.outcomes, search.rules, search.asked)
+        asked = search.asked
+        show = search.wants_readings and asked is None
+        return Opening(self.number, search.outcomes, search.rules, asked, show, self.about)
 
     def close_slot(self, sent: Heard, scheme: Scheme, began: float, now: float) -> None:
         attempt = self.attempt
@@ -104,6 +108,13 @@ class Round:
         attempt.closed = now
         heard, noise = scheme.radio.hear(scheme.seed, self.number, slot, sent)
         attempt.search.close_slot({name: sent[name] for name in heard}, noise)
+
+    def include(self, name: str) -> None:
+        """On the quiet clock, a relay that nobody knew of becomes a member by taking part."""
+        members = self.attempt.members
+        place = bisect_left(members, name)
+        if members[place : place + 1] != (name,):
+            self.attempt.members = (*members[:place], name, *members[place:])
 
     def note_late_burst(self, name: str, slot: int) -> bool:
         """Count a burst that missed its slot. False if it is only a copy of one that did not."""
@@ -125,7 +136,7 @@ class Round:
         search = self.attempt.search
         assert search.status
         status = "suspect" if self.attempt.doubt else search.status
-        return Result(self.number, status, tuple(search.selected))
+        return Result(self.number, status, tuple(search.selected), about=self.about)
 
     def selection(self, sink: str) -> Selection:
         attempt, search = self.attempt, self.attempt.search
@@ -146,6 +157,7 @@ class Round:
             closed=self.epoch + attempt.closed,
             failed=tuple(sorted(attempt.failed)),
             sink=sink,
+            about=self.about,
         )
 
 

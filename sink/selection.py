@@ -29,6 +29,7 @@ class Selection:
     # The members that reported a failed sensor. None if the round's sink took no such reports.
     failed: tuple[str, ...] | None = field(default=None, repr=False)
     sink: str = field(default="", repr=False)
+    about: str | None = field(default=None, repr=False)
 
     @property
     def slots(self) -> int:

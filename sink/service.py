@@ -24,6 +24,8 @@ T = TypeVar("T")
 
 FAREWELL_SECONDS = 1.0
 POLL_SECONDS = 0.005
+# If the wall clock moves by more than this against the event loop's, it has been corrected.
+CLOCK_STEP_SECONDS = 0.05
 
 
 class SinkService:
@@ -50,6 +52,7 @@ class SinkService:
         self._timer: asyncio.Handle | None = None
         self._alarm = math.inf
         self._ended = asyncio.Event()
+        self._epoch = math.inf  # The wall clock less the event loop's.
         self.link = Link(
             broker,
             [self._topics.slot, self._topics.relays, *self._routes],
@@ -83,7 +86,7 @@ class SinkService:
                 self.abandon(number)
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(core.pace.timeout + FAREWELL_SECONDS):
-                    while self.running and not core.told(now()):
+                    while self.running and not core.settled(now()):
                         await asyncio.sleep(POLL_SECONDS)
         finally:
             core.close()
@@ -91,9 +94,9 @@ class SinkService:
             self._stop(RunFailed("the sink was closed"))
             await self.link.__aexit__()
 
-    def request(self, number: int, count: int) -> None:
+    def request(self, number: int, count: int, about: str | None = None) -> None:
         load = load_for(self._settings.scheme, count)
-        self.core.request(number, count, load, self._loop.time())
+        self.core.request(number, count, load, self._loop.time(), about)
         self._wake()
 
     def tell(self, number: int) -> None:
@@ -124,10 +127,11 @@ class SinkService:
             future.cancel()
 
     def counters(self) -> dict[str, float]:
-        """The traffic that is not bursts, the rounds' time, and a timed slot's length."""
-        core = self.core
-        counters = {**core.counters, "bad_messages": self.link.drops.count, "seconds": core.seconds}
-        return counters | ({"slot_ms": round(1e3 * core.clock.slot, 3)} if core.clock.slot else {})
+        """What the run has cost so far, and the length of a timed slot."""
+        traffic, slot = self.core.traffic, self.core.clock.slot
+        counters: dict[str, float] = {"relay_messages": 0, **traffic.counts}
+        counters |= {"bad_messages": self.link.drops.count, "seconds": traffic.seconds}
+        return counters | ({"slot_ms": round(1e3 * slot, 3)} if slot else {})
 
     def _receive(self, topic: str, payload: bytes) -> None:
         if not self.running:
@@ -161,9 +165,11 @@ class SinkService:
 
     def _advance(self) -> None:
         now = self._loop.time()
+        if abs((epoch := time.time() - now) - self._epoch) > CLOCK_STEP_SECONDS:
+            self._epoch = epoch
         self._alarm = -math.inf  # No new alarm is set until the events have been dealt with.
         try:
-            self.core.advance(now, time.time() - now)
+            self.core.advance(now, self._epoch)
             self._take_events()
         except Exception as error:
             self._stop(error)

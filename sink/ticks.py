@@ -10,6 +10,9 @@ from ..protocol.uplink import Burst, Done
 from .pace import Pace
 from .roster import RelayProcess
 
+# An event loop's timers are up to a millisecond late even when nothing holds them up.
+OVERSLEPT_SECONDS = 0.001
+
 
 class Tick:
     """A tick that only time ends. It waits for nobody, and is not repeated."""
@@ -25,6 +28,7 @@ class Tick:
         self._openings = {opening.round: opening for opening in broadcast.openings}
 
     def over(self, now: float) -> bool:
+        """Whether the tick is to close now. Asking may move its deadline."""
         return now >= self.deadline
 
     def burst(self, name: str, burst: Burst, process: RelayProcess) -> None:
@@ -38,6 +42,33 @@ class Tick:
             self.heard[burst.round][name] = burst.reading
 
 
+class QuietTick(Tick):
+    """A timed tick that no roll call will vouch for, so it guards itself against what it can see.
+
+    It is not over before the broker has sent the broadcast back, since a dead link would pass for
+    idle slots. It lasts longer if the broker, or the sink's own machine, is seen to have stalled.
+    """
+
+    def __init__(self, broadcast: Broadcast, now: float, seconds: float, timeout: float) -> None:
+        super().__init__(broadcast, now, max(seconds, timeout))
+        # If the tick is over without this, its broadcast was lost and its slots mean nothing.
+        self.echoed = False
+        self._seconds = seconds
+        self._extended = False
+
+    def echo(self, now: float) -> None:
+        if not self.echoed:
+            self.echoed = True
+            stalled = now > self.opened + self._seconds / 2
+            self.deadline = (now if stalled else self.opened) + self._seconds
+
+    def over(self, now: float) -> bool:
+        overslept = now > self.deadline + self._seconds / 4 + OVERSLEPT_SECONDS
+        if overslept and not self._extended:
+            self._extended, self.deadline = True, now + self._seconds
+        return now >= self.deadline
+
+
 class LockstepTick(Tick):
     """A tick that is repeated until each process in `waiting` has finished it.
 
@@ -45,8 +76,12 @@ class LockstepTick(Tick):
     Those may arrive in any order.
     """
 
-    def __init__(self, broadcast: Broadcast, now: float, awaited: set[str], pace: Pace) -> None:
+    def __init__(
+        self, broadcast: Broadcast, now: float, awaited: set[str], pace: Pace, least: float
+    ) -> None:
+        """It stays open for `least` seconds in any case, so that newcomers can be heard."""
         super().__init__(broadcast, now, pace.wait(0) if awaited else 0)
+        self._not_before = now + least
         self.waiting = awaited
         self.finished: set[str] = set()
         # The time from a copy of the broadcast to the slowest answer to it.
@@ -60,7 +95,9 @@ class LockstepTick(Tick):
         self._echoed_at = math.inf
 
     def over(self, now: float) -> bool:
-        return not self.waiting
+        if not self.waiting:
+            self.deadline = self._not_before
+        return not self.waiting and now >= self._not_before
 
     def repeat(self, now: float) -> bytes:
         repeats = len(self._sent)

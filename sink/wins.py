@@ -1,21 +1,27 @@
 """Telling the winners, and knowing that they have heard."""
 
 from collections import deque
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterator
 
-from ..protocol.broadcast import Result, encode_result
-from ..protocol.limits import MAX_PARALLEL
+from ..protocol.broadcast import Broadcast, Result, encode_result
+from ..protocol.limits import SMALL_BROADCAST_BYTES
 from .rounds import Round, Rounds, State
 
 # For how long a winner that was away is still told when it comes back.
 REMIND_SECONDS = 60.0
+MOST_PRESUMED = 256
 MOST_BYTES = 100_000
+# Room for the field that a repeat adds to a broadcast.
+REPEAT_BYTES = len(" repeat=1000000")
 
 
 class Wins:
     """A result is broadcast once. A winner has heard it if its process finished that broadcast.
 
     If the process did not, the result is sent again as a reminder when the process is back.
+
+    On the quiet clock nobody answers, so a winner that is present is presumed to have heard. In
+    case its connection was broken already, it is reminded of its recent wins when it reconnects.
     """
 
     def __init__(self, rounds: Rounds, warn: Callable[[str], None]) -> None:
@@ -28,32 +34,64 @@ class Wins:
         self._in_broadcast: list[Round] = []
         # When each round was missed by a winner, oldest first.
         self._missed: dict[int, float] = {}
+        # For each process, the results that it is presumed to have heard, and when they were sent.
+        self._presumed: dict[str, deque[tuple[float, Result]]] = {}
+        self._to_repeat: dict[int, Result] = {}
 
     def due(self, present: Container[str]) -> bool:
         """Whether there is something to broadcast."""
-        return bool(self.queued or (self._missed and self._reminders(present)))
+        return bool(self.queued or self._to_repeat or (self._missed and self._reminders(present)))
 
     def settled(self, away_since: float) -> bool:
         """Whether every winner has heard, but for those that missed it before `away_since`."""
         recent = any(when > away_since for when in self._missed.values())
-        return not (self.queued or self._in_broadcast or recent)
+        return not (self.queued or self._in_broadcast or self._to_repeat or recent)
 
-    def results(self, present: Container[str], room: int, least: int) -> tuple[Result, ...]:
-        """The results for the next broadcast: all that fit in `room` bytes, and `least` anyway."""
-        reminders = deque(self._reminders(present))
+    def add_results(self, broadcast: Broadcast, present: Container[str]) -> Broadcast:
+        """Add the results that a small relay has room for, and at least one for each open round."""
+        self.left_over = False
+        if not self.due(present):
+            return broadcast
+        room = SMALL_BROADCAST_BYTES - REPEAT_BYTES - len(broadcast.encode())
         results: list[Result] = []
         size = 0
-        while (source := reminders or self.queued) and len(results) < 4 * MAX_PARALLEL:
-            result = source[0].result()._replace(reminder=source is reminders)
+        for result in self._waiting(present):
             size += len(encode_result(result)) + 1
-            if results and size > (room if len(results) >= least else MOST_BYTES):
+            limit = room if len(results) >= len(broadcast.openings) else MOST_BYTES
+            if results and size > limit:
+                self.left_over = True
                 break
             results.append(result)
-            self._in_broadcast.append(source.popleft())
-        self.left_over = bool(source)
-        return tuple(results)
+        for result in results:
+            if not result.reminder:
+                self._in_broadcast.append(self.queued.popleft())
+            elif not self._to_repeat.pop(result.round, None):
+                self._in_broadcast.append(self._rounds.decided[result.round])
+        return broadcast._replace(results=tuple(results))
 
-    def heard_by(self, finished: set[str], now: float) -> None:
+    def presume_heard(self, present: Container[str], now: float) -> None:
+        """A broadcast that nobody answers has closed."""
+        for round in self._in_broadcast:
+            for id in set(round.unaware.values()):
+                if id in present:
+                    recent = self._presumed.pop(id, None) or deque(maxlen=MOST_PRESUMED)
+                    recent.append((now, round.result()._replace(reminder=True)))
+                    self._presumed[id] = recent
+        while self._presumed:  # The process whose last win is oldest comes first.
+            id, recent = next(iter(self._presumed.items()))
+            if recent[-1][0] >= now - REMIND_SECONDS:
+                break
+            del self._presumed[id]
+        self.heard_by(present, now)
+
+    def remind(self, id: str | None, now: float) -> None:
+        """This process has reconnected or, with None, the sink itself has."""
+        for each in self._presumed if id is None else [id]:
+            for when, result in self._presumed.get(each, ()):
+                if when >= now - REMIND_SECONDS and result.round not in self._rounds.decided:
+                    self._to_repeat[result.round] = result
+
+    def heard_by(self, finished: Container[str], now: float) -> None:
         """The broadcast has closed, and these processes finished it."""
         for round in self._in_broadcast:
             round.unaware = {name: id for name, id in round.unaware.items() if id not in finished}
@@ -71,8 +109,15 @@ class Wins:
         unsent = [round.number for round in (*self._in_broadcast, *self.queued)]
         self._in_broadcast.clear()
         self.queued.clear()
-        self.left_over = False
+        self._to_repeat.clear()
         self._give_up(sorted({*self._missed, *unsent}))
+
+    def _waiting(self, present: Container[str]) -> Iterator[Result]:
+        yield from self._to_repeat.values()
+        for round in self._reminders(present):
+            yield round.result()._replace(reminder=True)
+        for round in self.queued:
+            yield round.result()
 
     def _reminders(self, present: Container[str]) -> list[Round]:
         missed = (self._rounds.decided[number] for number in self._missed)

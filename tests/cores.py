@@ -40,11 +40,18 @@ class Bench:
         self._numbers, self._ids = count(), count()
 
     def start(self, **metrics):
-        """Start a process with these relays."""
+        """Start a process with these relays. Like a released one, it does not announce itself."""
         core = RelayCore(id := f"p{next(self._ids)}", list(metrics), polled=True, told=True)
         self.processes[id] = core
         self.metrics |= {(id, name): metric for name, metric in metrics.items()}
         return core
+
+    def announce(self, core):
+        """The process connects, or connects again, and says so."""
+        self.processes[core.id] = core
+        for relay, name in enumerate(core.names):
+            for _, message in core.connected(relay):
+                self.sink.receive(name, message, self.now)
 
     def leave(self, core, bye=True):
         del self.processes[core.id]

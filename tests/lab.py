@@ -127,10 +127,10 @@ async def eventually(condition, what, seconds=30):
 
 
 class Proxy:
-    """A loopback way to the broker that a test can cut, as a weak radio link does."""
+    """A loopback way to the broker that a test can cut or `delay`, as a weak radio link does."""
 
     def __init__(self, broker):
-        self.broker, self.open, self._writers = broker, True, set()
+        self.broker, self.open, self.delay, self._writers = broker, True, 0, set()
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._join, "127.0.0.1", 0)
@@ -154,8 +154,8 @@ class Proxy:
                 self._writers |= {writer, onward}
                 await asyncio.gather(self._copy(reader, onward), self._copy(back, writer))
 
-    @staticmethod
-    async def _copy(reader, writer):
+    async def _copy(self, reader, writer):
         with contextlib.suppress(OSError), contextlib.closing(writer):
             while data := await reader.read(65_536):
+                await asyncio.sleep(self.delay)
                 writer.write(data)

@@ -166,8 +166,8 @@ class Schedule:
         for event in events:
             if isinstance(event, Measure):
                 readings = [self.sample() for _ in event.rounds]
-                for number, reading in zip(event.rounds, readings, strict=True):
-                    process.samples[sink, number, group.names[index]] = reading
+                for round, reading in zip(event.rounds, readings, strict=True):
+                    process.samples[sink, round.round, group.names[index]] = reading
                 events += group.measured(index, readings)
             elif isinstance(event, Send):
                 message = event.message

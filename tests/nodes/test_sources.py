@@ -129,7 +129,7 @@ async def test_a_command_that_never_stops_printing_costs_no_memory():
     tracemalloc.start()
     try:
         relay = Relay("a", from_command("cat /dev/zero", Notation()), timeout=0.5)
-        assert await relay.read(3, lambda: None) == [FAILED] * 3
+        assert await relay.read([None] * 3, lambda: None) == [FAILED] * 3
         assert tracemalloc.get_traced_memory()[1] < 5e6
     finally:
         tracemalloc.stop()

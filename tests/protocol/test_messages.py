@@ -25,9 +25,9 @@ RULES = st.builds(
     Rules, st.sampled_from(LAWS).map(parse_law), st.integers(1, 100_000), st.floats(0.001, 100)
 )
 OUTCOMES = st.text("01er", max_size=40)
-OPENINGS = st.builds(Opening, st.integers(0, 10**9), OUTCOMES, RULES, st.none()) | st.builds(
-    Opening, st.integers(0, 10**9), OUTCOMES, st.none(), st.just(()) | st.tuples(NAMES)
-)
+OPENINGS = st.builds(
+    Opening, st.integers(0, 10**9), OUTCOMES, RULES, st.none(), st.booleans(), st.none() | NAMES
+) | st.builds(Opening, st.integers(0, 10**9), OUTCOMES, st.none(), st.just(()) | st.tuples(NAMES))
 BROADCASTS = st.builds(
     Broadcast,
     st.just("s1"),
@@ -35,7 +35,14 @@ BROADCASTS = st.builds(
     st.sampled_from(["lockstep", "timed"]),
     st.lists(OPENINGS, max_size=4, unique_by=lambda o: o.round).map(tuple),
     st.lists(
-        st.builds(Result, st.integers(0, 99), st.just("ok"), st.tuples(NAMES), st.booleans())
+        st.builds(
+            Result,
+            st.integers(0, 99),
+            st.just("ok"),
+            st.tuples(NAMES),
+            st.booleans(),
+            st.none() | NAMES,
+        )
     ).map(tuple),
     st.sampled_from([(), ("a", "b")]),
     st.sampled_from([(), ("c",)]),
@@ -54,6 +61,7 @@ UPLINKS = st.sampled_from(
         Failed("p", "s", 3, 2),
         Busy("p", "s", 3),
         Hello("p", 2),
+        Hello("p", 1, ("parallel", "about")),
         Bye("p"),
     ]
 )

@@ -172,9 +172,10 @@ async def test_a_node_reads_a_file_a_command_or_standard_input(broker, children,
     assert [(win["round"], win["rank"]) for win in wins] == [(0, 3), (1, 1)]
 
 
-def test_the_beacon_example_follows_the_beacon(broker):
-    words = [sys.executable, "-P", ROOT / "examples/beacon.py", broker.url]
+def test_the_beacon_example_follows_the_beacons(broker):
+    words = [sys.executable, "-P", ROOT / "examples/beacon.py", broker.url, "250"]
     text = subprocess.check_output(words, text=True, timeout=60, stderr=subprocess.STDOUT)
-    nearest = ["lobby"] * 3 + ["lab"] * 5 + ["kitchen"] * 5 + ["stairs"] * 3
-    assert re.findall(r"m: (\w+), found", text) == nearest
-    assert re.findall(r"(\w+) answers", text) == nearest
+    walk = ["lobby"] * 3 + ["lab"] * 5 + ["kitchen"] * 5 + ["stairs"] * 3
+    for beacon, nearest in (("trolley", walk), ("visitor", walk[::-1]), ("printer", ["lab"] * 16)):
+        assert re.findall(rf"{beacon} at \d+ m: (\w+), found", text) == nearest
+        assert re.findall(rf"(\w+) answers {beacon}", text) == nearest

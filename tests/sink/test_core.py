@@ -8,8 +8,10 @@ from relaysplit.protocol.broadcast import decode_header
 from relaysplit.sink.events import Ended, Ousted, Publish, Waiting, Warned
 from relaysplit.sink.rounds import Round, Rounds, State
 
-CLOCKS = pytest.mark.parametrize(
-    "clock", [{}, {"clock": "timed", "slot_ms": 10}], ids=["lockstep", "timed"]
+SETTINGS = {"lockstep": {}} | {name: {"clock": name, "slot_ms": 10} for name in ("timed", "quiet")}
+CLOCKS = pytest.mark.parametrize("clock", SETTINGS.values(), ids=SETTINGS)
+WITH_ROLL_CALLS = pytest.mark.parametrize(
+    "clock", [SETTINGS["lockstep"], SETTINGS["timed"]], ids=["lockstep", "timed"]
 )
 
 
@@ -81,7 +83,7 @@ def test_a_twin_that_keeps_restarting_is_named_once_and_does_not_reset_settle():
     ]
 
 
-@CLOCKS
+@WITH_ROLL_CALLS
 def test_a_process_with_relays_that_cannot_publish_is_named_once_and_delays_nobody(clock):
     bench = fleet(**clock)
     bench.select()
@@ -140,7 +142,7 @@ def test_a_winner_that_was_away_is_told_once_when_it_is_back(clock):
     bench.leave(bench.a)
     bench.run(30)
     assert not bench.wins
-    bench.processes[bench.a.id] = bench.a
+    bench.announce(bench.a)
     bench.run(200)
     assert [(name, win.round, win.sink) for name, win in bench.wins] == [("a", 0, "s")]
 
@@ -149,7 +151,7 @@ def test_a_winner_that_heard_but_could_not_answer_is_not_told_again():
     bench = fleet()
     bench.select()
     bench.muted = {"a"}
-    bench.run(8)
+    bench.run(5)
     bench.muted = set()
     bench.run(30)
     assert any(b"reminder=0" in payload for payload in bench.broadcasts)
@@ -208,7 +210,7 @@ def test_opened_follows_a_correction_of_the_wall_clock():
     second, _ = bench.select()
     assert 1e9 < second.opened - first.opened < 1e9 + 1
     assert second.closed - second.opened < 1
-    assert bench.sink.seconds < 1
+    assert bench.sink.traffic.seconds < 1
 
 
 @pytest.mark.parametrize("older_id", ["a", "z"])
@@ -229,3 +231,35 @@ def test_a_newer_sink_yields_to_an_older_one_with_long_slots(older_id, head_star
             elif isinstance(event, Ousted):
                 ousted.append(hearer)
     assert ousted == [newer.sink]
+
+
+@CLOCKS
+def test_an_idle_sink_is_quiet_and_still_finds_a_relay_that_never_announces_itself(clock):
+    bench = fleet(**clock)
+    bench.select()
+    bench.run(10)
+    for _ in range(5):
+        before = len(bench.sent) + len(bench.broadcasts)
+        bench.run(60)
+        assert len(bench.sent) + len(bench.broadcasts) - before <= 2 * 2
+    bench.start(c=0.99)
+    assert bench.select()[0].names == ("c",)
+
+
+@CLOCKS
+def test_before_the_first_round_a_relay_is_found_within_a_second(clock):
+    bench = fleet(**clock)
+    bench.run(100)
+    bench.start(c=0.5)
+    bench.run(0.9)
+    assert bench.sink.roster.members == ("a", "b", "c")
+
+
+@CLOCKS
+def test_a_sleeping_sink_notices_a_relay_that_announces_itself(clock):
+    bench = fleet(**clock)
+    bench.select()
+    bench.run(20)
+    bench.announce(bench.start(c=0.5))
+    bench.run(0.1)
+    assert bench.sink.roster.members == ("a", "b", "c")

@@ -1,0 +1,225 @@
+"""The quiet clock: first its core in simulated time, then on a real broker."""
+
+import asyncio
+import random
+
+import pytest
+from cores import Bench
+from lab import Proxy, eventually, serving, tap
+from support import export, run
+
+from relaysplit.nodes import Relay
+from relaysplit.protocol.settings import QUIET_PATIENCE
+from relaysplit.protocol.uplink import Burst
+from relaysplit.sink import Sink
+from relaysplit.sink.events import Amended, Warned
+from relaysplit.sink.slot_length import SlotLength
+
+
+def quiet(metrics, **settings):
+    bench = Bench(**{"clock": "quiet", "nodes": len(metrics)} | settings)
+    bench.cores = {name: bench.start(**{name: metric}) for name, metric in metrics.items()}
+    return bench
+
+
+@pytest.mark.parametrize("pause", [0, 1, 100])
+def test_once_the_run_has_started_relays_send_bursts_and_nothing_else(pause):
+    chance = random.Random(1)
+    bench = quiet({f"r{i}": chance.random() for i in range(20)})
+    bench.select()
+    bench.sent.clear()
+    bench.wins.clear()
+    bursts, best = 0, []
+    for _ in range(20):
+        bench.run(pause)
+        bench.metrics = {relay: chance.random() for relay in bench.metrics}
+        best.append(max(bench.metrics, key=bench.metrics.get)[1])
+        selection, seconds = bench.select()
+        assert (selection.names, selection.status) == ((best[-1],), "ok")
+        assert seconds == pytest.approx(sum(selection.slot_ms) / 1e3, abs=0.002)
+        bursts += sum(selection.bursts)
+    bench.run(1)
+    assert [type(message) for message in bench.sent] == [Burst] * bursts
+    assert [name for name, _ in bench.wins[1:]] == best
+
+
+def test_a_relay_that_starts_later_just_takes_part():
+    bench = quiet({"a": 0.5, "b": 0.1})
+    bench.select()
+    bench.start(c=0.9)
+    selection, _ = bench.select()
+    assert (selection.names, selection.members) == (("c",), ("a", "b", "c"))
+
+
+def test_a_sink_that_is_given_n_and_the_slot_takes_no_roll_call_at_all():
+    bench = quiet({"a": 0.9, "b": 0.1}, nodes=None, assume_nodes=2, slot_ms=10)
+    assert bench.select()[0].names == ("a",)
+    bench.run(100)
+    assert not any(b"lockstep" in payload for payload in bench.broadcasts)
+
+
+@pytest.mark.parametrize(("dying", "winner"), [("a", "b"), ("ab", "c")])
+def test_relays_that_die_inside_a_collision_cost_a_few_slots(dying, winner):
+    bench = quiet({"a": 0.9, "b": 0.8, "c": 0.5})
+    number = bench.request()
+    bench.run(60, until=lambda: any(isinstance(message, Burst) for message in bench.sent))
+    for name in dying:
+        bench.leave(bench.cores[name], bye=False)
+    bench.run(60)
+    selection = bench.decided()[number]
+    assert selection.outcomes[0] == "e"
+    assert selection.names == (winner,)
+    assert selection.slots <= 1 + QUIET_PATIENCE + 2
+
+
+def test_a_late_burst_amends_a_round_that_was_already_decided():
+    bench = quiet({"a": 0.9, "b": 0.1}, slot_ms=10)
+    selection, _ = bench.select()
+    [burst] = [message for message in bench.sent if isinstance(message, Burst)]
+    bench.run(5)
+    bench.sink.receive("a", burst, bench.now)  # A mere copy changes nothing.
+    bench.sink.receive("z", Burst("new", "s", burst.tick, 0, 1), bench.now)
+    bench.run(1)
+    [amended] = [event.selection for event in bench.events if isinstance(event, Amended)]
+    assert (selection.status, amended.status, amended.late) == ("ok", "suspect", 1)
+
+
+def test_a_dead_link_does_not_pass_for_idle_slots():
+    bench = quiet({"a": 0.9, "b": 0.1})
+    bench.select()
+    bench.echoing, bench.muted = False, {"a", "b"}
+    number = bench.request()
+    bench.run(20)
+    assert number not in bench.decided()
+    bench.echoing, bench.muted = True, set()
+    bench.run(5)
+    assert bench.decided()[number].names == ("a",)
+
+
+def test_a_winner_whose_connection_was_already_broken_is_told_when_it_reconnects():
+    bench = quiet({"a": 0.9, "b": 0.1})
+    bench.select()
+    bench.leave(bench.cores["a"], bye=False)
+    bench.run(20)
+    for _ in range(2):
+        bench.announce(bench.cores["a"])
+        bench.run(1)
+    assert [(name, win.round) for name, win in bench.wins] == [("a", 0)]
+
+
+def test_a_restarted_relay_takes_over_its_name_but_a_twin_is_refused():
+    bench = quiet({"a": 0.9, "b": 0.1})
+    bench.select()
+    bench.leave(bench.cores["a"], bye=False)
+    restarted = bench.start(a=0.8)
+    assert bench.select()[0].names == ("a",)
+    assert not any("refused" in text for text in bench.said(Warned))
+
+    twin = bench.start(a=0.3)
+    assert bench.select(2)[0].names == ("a", "b")
+    assert restarted.id in bench.processes and twin.id not in bench.processes
+
+
+def test_rounds_go_one_at_a_time_once_a_relay_of_unknown_abilities_has_joined():
+    bench = quiet({"a": 0.5, "b": 0.1}, parallel=4)
+
+    def most_in_flight():
+        bench.broadcasts.clear()
+        for _ in range(4):
+            bench.request()
+        bench.run(10)
+        return max(payload.count(b"round=") for payload in bench.broadcasts)
+
+    assert most_in_flight() == 4
+    late = bench.start(c=0.9)
+    bench.select()
+    assert most_in_flight() == 1
+    assert "one at a time" in bench.said(Warned)[0]
+    bench.announce(late)
+    assert most_in_flight() == 4
+
+
+class Bursts:
+    """Feeds a SlotLength with one burst a tick, and counts those that miss their slot."""
+
+    def __init__(self):
+        self.length, self.tick, self.now = SlotLength(0.01), 0, 0.0
+
+    def late(self, round_trips, id="p"):
+        missed = 0
+        for seconds in round_trips:
+            self.tick += 1
+            slot = self.length.open(self.tick, self.now)
+            self.length.measure(id, self.tick, self.now + seconds)
+            self.now += max(slot, seconds) + 0.001
+            missed += seconds > slot
+        return missed
+
+
+def test_the_slot_follows_a_network_that_slows_down_and_recovers():
+    bursts, chance = Bursts(), random.Random(1)
+    assert bursts.late(chance.uniform(0.001, 0.01) for _ in range(1000)) == 0
+    assert bursts.length.seconds < 0.02
+    assert 1 <= bursts.late(chance.uniform(0.2, 0.3) for _ in range(1000)) <= 2
+    assert bursts.late(chance.uniform(0.001, 0.01) for _ in range(1500)) == 0
+    assert bursts.length.seconds < 0.02
+
+
+def test_a_relay_that_thaws_does_not_make_the_slot_as_long_as_its_freeze():
+    length = SlotLength(0.01)
+    for tick in range(100):
+        length.open(tick, tick)
+    for tick in range(100):
+        length.measure("p", tick, 100)
+    assert length.seconds < 0.11
+
+
+def test_one_slow_device_among_many_is_allowed_for():
+    bursts, missed = Bursts(), []
+    for _ in range(6):
+        bursts.late([0.01] * 2000)
+        missed.append(bursts.late([0.05], "slow"))
+    assert missed == [1, 1, 0, 0, 0, 0]
+
+
+async def test_on_a_broker_only_bursts_go_up_and_winners_are_told(each_broker):
+    wins = []
+    relays = [Relay(f"r{i}", lambda i=i: i / 5, wins.append) for i in range(5)]
+    async with serving(each_broker, *relays, until_end=True) as tasks:
+        async with Sink(each_broker.url, clock="quiet", nodes=5, slot_ms=400) as sink:
+            await sink.select(timeout=60)
+            with tap(each_broker, "relaysplit/+/relay/#") as listener:
+                results = [await sink.select(timeout=60) for _ in range(3)]
+                await eventually(lambda: len(wins) == 4, "the wins")
+            await sink.end_run()
+        await asyncio.wait_for(asyncio.gather(*tasks), 30)
+    assert [(result.names, result.status) for result in results] == [(("r4",), "ok")] * 3
+    assert [topic for topic, _ in listener.heard] == ["relaysplit/default/relay/r4/burst"] * 3
+
+
+async def test_when_the_network_slows_the_application_hears_and_the_slot_recovers(broker):
+    amended = []
+    async with (
+        Proxy(broker) as proxy,
+        serving(proxy, Relay("far", lambda: 0.9)),
+        serving(broker, Relay("near", lambda: 0.6)),
+        Sink(broker.url, clock="quiet", nodes=2, load=0.5, on_amended=amended.append) as sink,
+    ):
+        await sink.select(timeout=60)
+        proxy.delay, results = 0.15, []
+        for _ in range(8):
+            results.append(await sink.select(timeout=60))
+            await asyncio.sleep(0.4)
+    wrong = {result.round for result in results if result.names != ("far",)}
+    marked = {result.round for result in (*results, *amended) if result.status == "suspect"}
+    assert wrong and wrong <= marked
+    assert results[-1].names == ("far",)
+
+
+def test_a_run_with_short_quiet_slots_marks_every_wrong_round(tmp_path):
+    options = ("--nodes", 6, "--rounds", 150, "--seed", 7, "--processes", 2, "--parallel", 4)
+    slots = ("--clock", "quiet", "--slot-ms", 10, "--network", "jitter=8")
+    summary = run(tmp_path / "a.db", *options, *slots)
+    assert 0 < summary["wrong_rounds"] <= summary["suspect_rounds"]
+    assert summary["unmarked_wrong_rounds"] == 0
+    assert len(export(tmp_path / "a.db")) == 150
