@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 _SCORE_95 = NormalDist().inv_cdf(0.975)
 
 
-class Measure(NamedTuple):
+class Quantity(NamedTuple):
     label: str
     # A share of the rounds.
     is_rate: bool = False
@@ -17,19 +17,19 @@ class Measure(NamedTuple):
 
 
 MEASURES = {
-    "mean_slots": Measure("Mean slots a round"),
-    "mean_bursts": Measure("Uplink messages a round"),
-    "mean_control_messages": Measure("Control messages a round", needs_serial=True),
-    "latency_median_ms": Measure("Median time of a round (ms)", needs_serial=True),
-    "latency_mean_ms": Measure("Mean time of a round (ms)", needs_serial=True),
-    "latency_p99_ms": Measure("Time of a round at 99% (ms)", needs_serial=True),
-    "mean_slot_ms": Measure("Mean time of a slot (ms)", needs_serial=True),
-    "rounds_per_second": Measure("Rounds a second"),
-    "wrong_rate": Measure("Rounds with a wrong winner", is_rate=True),
-    "unmarked_wrong_rate": Measure("Rounds wrong and not marked suspect", is_rate=True),
-    "suspect_rate": Measure("Rounds marked suspect", is_rate=True),
-    "short_rate": Measure("Rounds with too few winners", is_rate=True),
-    "failure_rate": Measure("Rounds that fail", is_rate=True),
+    "mean_slots": Quantity("Mean slots a round"),
+    "mean_bursts": Quantity("Uplink messages a round"),
+    "mean_control_messages": Quantity("Control messages a round", needs_serial=True),
+    "latency_median_ms": Quantity("Median time of a round (ms)", needs_serial=True),
+    "latency_mean_ms": Quantity("Mean time of a round (ms)", needs_serial=True),
+    "latency_p99_ms": Quantity("Time of a round at 99% (ms)", needs_serial=True),
+    "mean_slot_ms": Quantity("Mean time of a slot (ms)", needs_serial=True),
+    "rounds_per_second": Quantity("Rounds a second"),
+    "wrong_rate": Quantity("Rounds with a wrong winner", is_rate=True),
+    "unmarked_wrong_rate": Quantity("Rounds wrong and not marked suspect", is_rate=True),
+    "suspect_rate": Quantity("Rounds marked suspect", is_rate=True),
+    "short_rate": Quantity("Rounds with too few winners", is_rate=True),
+    "failure_rate": Quantity("Rounds that fail", is_rate=True),
 }
 
 
