@@ -2,10 +2,7 @@ import contextlib
 import sys
 
 import pytest
-
-pytest.register_assert_rewrite("versions")
-
-from versions import RELEASES, Version, install  # noqa: E402
+from versions import RELEASES, Version, install
 
 
 @pytest.fixture(scope="session", params=RELEASES, ids=lambda commit: commit[:7])

@@ -16,9 +16,7 @@ def test_a_program_on_the_public_surface_prints_the_same(released, today, broker
         released.text("sweep", experiment, "--out", store)
     old = released.program("surface.py", broker.url, store)
     assert old["defaults"]["wins"] and all(old["errors"])
-    new = today.program("surface.py", broker.url, store)
-    for part in old:
-        assert_kept({part: old[part]}, new)
+    assert_kept(old, today.program("surface.py", broker.url, store))
 
 
 def commands(version):

@@ -113,12 +113,19 @@ def _archive(commit):
 def assert_kept(released, today):
     """Today's JSON has every released key with its released value. It may have more keys."""
     assert released, "the released code gave nothing to compare"
-    assert _without_new_keys(today, released) == released
+    changes = list(_changes(released, today, "output"))
+    assert not changes, "\n".join(changes[:10])
 
 
-def _without_new_keys(today, released):
-    if isinstance(today, dict) and isinstance(released, dict):
-        return {k: _without_new_keys(v, released[k]) for k, v in today.items() if k in released}
-    if isinstance(today, list) and isinstance(released, list) and len(today) == len(released):
-        return list(map(_without_new_keys, today, released))
-    return today
+def _changes(old, new, place):
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old:
+            if key in new:
+                yield from _changes(old[key], new[key], f"{place}.{key}")
+            else:
+                yield f"{place}.{key} is gone"
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from _changes(*pair, f"{place}[{index}]")
+    elif old != new:
+        yield f"{place} was {old!r:.300} and is now {new!r:.300}"
