@@ -1,4 +1,7 @@
-"""Prints the figures in docs/adaptive.md: python experiments/adaptive.py [TRACES_FOLDER]"""
+"""Measure the adaptive policy and print the results as Markdown tables, each with its explanation.
+
+Run it as `python experiments/adaptive.py [TRACES_FOLDER]`. docs/adaptive.md describes the method.
+"""
 
 import argparse
 import time
@@ -51,14 +54,44 @@ SIZES = (20, 100, 1000)
 LAGS = (0, 64)
 WARM_UP = 300
 
-# The true law, how many relays have a metric, and for how many rounds.
+INTRODUCTION = """\
+Figures are mean slots a round at the optimal load, for Q = 1 unless stated. Rounds count from 0.
+"Lag 64" is `--parallel 65`: the sink learns from a round only after 64 more have opened. Such a
+column repeats the measurement to its left with that lag. A column that names no n gives the worst
+of 20, 100 and 1,000 relays."""
+ABOUT_COLD_START = """\
+The sink starts by assuming `uniform`. The figures are for rounds 300 to 599 of 5 seeds, and the
+target for Q = 1 is at most 3.0. "Paper" is the paper's rules given the true law and 1,000 relays.
+The last two columns are for rounds 0 to 299, so they include the learning."""
+ABOUT_RIGHT_ASSUMPTION = """\
+These are the extra slots over the paper's rules on the same metrics, counted from round 0: the
+first 100 rounds of 50 seeds, and the first 2,000 rounds of 3 seeds. The target is at most 5%."""
+ABOUT_CHANGE = """\
+The change comes 300 rounds after a start from `uniform`, and rounds count from the change. "More"
+and "fewer" move the number of relays that have a metric between n and n/10, while all n remain
+members. The target is under 3.5 in rounds 80 to 99. Over 10 seeds those are only 200 rounds, and
+all rows share the seeds, so a figure below the paper's 2.47 is due to chance."""
+ABOUT_COST = """\
+Over 3,000 rounds from `uniform` with 1,000 relays, these are the processor time spent on learning,
+how long a table stays unchanged, the points and bytes of the largest table, and how many slots the
+last table needs to find that no relay has a metric."""
+ABOUT_TRACES = """\
+Each trace is played whole, with 5 seeds for the draws that break ties. "Pooled" starts from the law
+of all the file's values, with n the mean number of relays that have one, which is hindsight that a
+deployment lacks. "Uniform" knows only the members and the step. Most of the gap between the two on
+UJI is the slow start from `uniform` with a step, which docs/adaptive.md explains under Limits."""
+
+# A stretch of a run: the true law, how many relays have a metric, and how many rounds it lasts.
 Phase = tuple[Law, int, int]
 
 
 def mean_slots(
     policy: str, law: Law, nodes: int, phases: Sequence[Phase], select: int, lag: int, seeds: int
 ) -> list[float]:
-    """Each round's slots, averaged over seeds. A round is learnt `lag` rounds after the next."""
+    """Each round's slots, averaged over seeds.
+
+    The policy learns from a round only after `lag` more rounds have opened.
+    """
     runs = []
     names, load = [str(rank) for rank in range(nodes)], optimal_load(select)
     for seed in range(seeds):
@@ -197,8 +230,8 @@ def recovery_rows() -> Iterable[list[object]]:
             yield [name, change, *worst]
 
 
-def show(title: str, header: str, rows: Iterable[Sequence[object]]) -> None:
-    print(f"\n{title}\n\n| {header} |\n|" + "---|" * (header.count("|") + 1))
+def show(title: str, about: str, header: str, rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n## {title}\n\n{about}\n\n| {header} |\n|" + "---|" * (header.count("|") + 1))
     for row in rows:
         cells = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row)
         print(f"| {' | '.join(cells)} |", flush=True)
@@ -210,30 +243,41 @@ def main() -> None:
     folder = parser.parse_args().traces
     if folder and (absent := [p for p, _ in TRACES.values() if not (folder / p).is_file()]):
         parser.error(f"{folder} has no {absent[0]}")
+    show(
+        "How to read the tables",
+        INTRODUCTION,
+        "Metric | True law",
+        ([name, f"`{text}`"] for name, text in LAWS.items()),
+    )
     for select in (1, 3):
         show(
             f"From uniform, Q = {select}",
+            ABOUT_COLD_START,
             "Metric | n = 20 | n = 100 | n = 1,000 | Lag 64 | Paper | First 300 | Lag 64",
             cold_rows(select),
         )
     show(
         "Where the assumption is right",
+        ABOUT_RIGHT_ASSUMPTION,
         "Metric | 100 rounds | 100, lag 64 | 2,000 rounds | 2,000, lag 64",
         informed_rows(),
     )
     show(
         "After a change",
+        ABOUT_CHANGE,
         "Metric | Change | Rounds 80 to 99 | Lag 64 | Rounds 0 to 99 | Lag 64",
         recovery_rows(),
     )
     show(
         "Cost",
+        ABOUT_COST,
         "Metric | ms a round | Rounds a table | Knots | Bytes | Slots of an empty round",
         ([name, *footprint(text, 1000, 3000)] for name, text in LAWS.items()),
     )
     if folder:
         show(
             "Measured traces",
+            ABOUT_TRACES,
             "Trace | Rounds | n | Q | Paper, pooled | Adaptive, pooled | Adaptive, uniform",
             trace_rows(folder, seeds=5),
         )
