@@ -31,7 +31,7 @@ OPTIONAL = {"clock", "parallel", "policy"}
 
 @dataclass
 class PlayedProcess:
-    """One of the kit's relay processes. Each of its `names` is one letter."""
+    """A relay process that the kit plays. Each letter of `names` is the name of one relay."""
 
     names: str
     can: str = ""
@@ -45,7 +45,7 @@ class AsRelays(Peer):
     def __init__(self, tap: Tap, subject: Program | Device, patience: Patience) -> None:
         super().__init__(tap, subject, patience)
         self.fleet: list[PlayedProcess] = []
-        self.repeats = 0  # Of the newest broadcast.
+        self.repeats = 0  # How often the sink has repeated its newest broadcast.
         self.news: deque[HeardBroadcast] = deque()
         self.refused: set[str] = set()
         self._newest: HeardBroadcast | None = None
@@ -53,7 +53,11 @@ class AsRelays(Peer):
         self._rounds: set[int] = set()
 
     async def start(self, can: str = "", **settings: object) -> None:
-        """Have the sink running with these settings beside the usual ones, facing a, b and c."""
+        """Make sure that the sink is running with SETTINGS plus `settings`.
+
+        It faces the relays a, b and c, which announce the abilities in `can`. A sink that an
+        earlier case left running with the same settings is used again.
+        """
         if self._settings == settings | {"can": can}:
             self.transcript.clear()
             self.transcript.append(("subject", self.root + "sink/slot", self.now.payload))
@@ -107,7 +111,10 @@ class AsRelays(Peer):
         self.say(process.names[0], "done", self.done(process, bursts))
 
     def answer(self, names: str = "", but: PlayedProcess | None = None) -> None:
-        """These relays burst, and every process finishes. Newcomers speak first."""
+        """Answer the broadcast: the relays in `names` burst, and each process finishes the slot.
+
+        The process given as `but` stays silent. The processes that joined last answer first.
+        """
         for process in reversed(self.fleet):
             if process is not but:
                 bursting = [n for n in process.names if n in names and self.process(n) is process]
@@ -116,7 +123,7 @@ class AsRelays(Peer):
                 self.finish(process, len(bursting))
 
     async def pass_roll_calls(self, expected: str, until_result: int | None = None) -> None:
-        """Answer until a broadcast has a round line, or that round's result."""
+        """Answer roll calls until a broadcast has a round line or the result of `until_result`."""
         deadline = time.monotonic() + self.patience.start
         while not self.now.rounds and until_result not in self.now.results:
             if time.monotonic() > deadline:
@@ -125,7 +132,7 @@ class AsRelays(Peer):
             await self.advance(expected)
 
     async def open(self) -> None:
-        """Wait for the next round, which must be alone."""
+        """Wait for the next round to open, and require that it is the only one in flight."""
         await self.pass_roll_calls("a round, as every relay answers the roll calls")
         count = len(self.now.rounds)
         require(count == 1, "one round in flight", f"{count} round lines", "S13")
@@ -169,14 +176,15 @@ class AsRelays(Peer):
         await self.expect(outcome)
 
     async def win(self, name: str = "a") -> None:
-        """End a round of Q = 1."""
+        """Have one relay burst alone, and require that a round of Q = 1 ends with it selected."""
         self.answer(name)
         await self.result("ok", name)
 
     async def hold(self, why: str) -> None:
         """The sink must repeat its broadcast rather than go on."""
         await self.tap.flush()
-        enough = self.repeats + 2  # The first may have crossed with what the kit sent.
+        # The next repeat may have left the sink before the kit's messages arrived, so wait for two.
+        enough = self.repeats + 2
         await self.wait(lambda: self.news or self.repeats >= enough, 2 * self.patience.answer)
         require(not self.news, f"tick {self.now.tick} to stay open: {why}", "a new broadcast")
         if self.repeats < enough:

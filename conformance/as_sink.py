@@ -18,7 +18,7 @@ HEADER = "v=1 sink={sink} tick={tick} clock=lockstep"
 TIMED_HEADER = "v=1 sink={sink} tick={tick} clock=timed"
 NAME = "subject"
 REPEAT_SECONDS = 0.25
-# For a message that a later `done` may have overtaken.
+# How long to go on waiting for a message, in case a later `done` has overtaken it.
 GRACE_SECONDS = 1.0
 
 
@@ -50,9 +50,10 @@ class Answer:
 class AsSink(Peer):
     def __init__(self, tap: Tap, subject: Program | Device, patience: Patience) -> None:
         super().__init__(tap, subject, patience)
-        self.messages: list[tuple[str, bytes]] = []  # Of this case, by topic below the root.
-        self.greeting: Words = {}  # The first `done` of this start.
-        self.name: str | None = None  # As on the wire. None accepts any.
+        # What the relay has sent during this case: each topic below the root, with its payload.
+        self.messages: list[tuple[str, bytes]] = []
+        self.greeting: Words = {}  # The first `done` since the relay was last started.
+        self.name: str | None = None  # The relay's name, escaped. With None, any name is accepted.
         self._answers: defaultdict[tuple[str, int], Answer] = defaultdict(Answer)
         self._asked: list[Sent] = []
         self._metric = ""
@@ -60,7 +61,10 @@ class AsSink(Peer):
         self.become()
 
     async def start(self, **settings: object) -> None:
-        """Have the relay running with these settings beside the usual ones."""
+        """Make sure that the relay is running with the usual settings plus `settings`.
+
+        A relay that an earlier case left running with the same settings is used again.
+        """
         if settings:
             controlled(self.subject)
         self.messages.clear()
@@ -85,7 +89,7 @@ class AsSink(Peer):
         await self.start()
 
     def become(self, tick: int = 0, round: int = -1) -> None:
-        """Be a new sink, whose last tick and round were these."""
+        """Act as a different sink from now on, which counts on from `tick` and `round`."""
         self.sink, self.tick, self.round = secrets.token_hex(4), tick, round
 
     def can(self, ability: str) -> bool:
@@ -119,7 +123,11 @@ class AsSink(Peer):
         return Sent(self.sink, self.tick, text)
 
     def tell(self, sent: Sent, retain: bool = False) -> Answer:
-        """Publish once. The answer is filled in as it comes, apart from any earlier one."""
+        """Publish a broadcast once, without waiting.
+
+        The answer that is returned starts empty, even if this broadcast was answered before, and
+        is filled in as the relay's messages arrive.
+        """
         answer = self._answers[sent.sink, sent.tick] = Answer()
         self.send("sink/slot", sent.text, retain)
         return answer
@@ -140,7 +148,7 @@ class AsSink(Peer):
         return answer
 
     async def roll_call(self, seconds: float | None = None) -> None:
-        """Also a barrier: the relay has now dealt with every earlier broadcast."""
+        """Take a roll call. Its answer shows that the relay has dealt with earlier broadcasts."""
         await self.ask(self.write(), seconds)
 
     async def eventually(self, holds: Callable[[], object]) -> bool:
@@ -149,7 +157,7 @@ class AsSink(Peer):
         return await self.wait(holds, GRACE_SECONDS)
 
     async def bursts(self, rules: str, history: str = "") -> bool:
-        """Open a slot of the newest round."""
+        """Open the newest round's slot that follows `history`, and say whether the relay bursts."""
         return bool((await self.ask(self.write(rules, self.line(history)))).bursts)
 
     async def expect(self, rules: str, history: str, burst: bool, why: str) -> None:
@@ -199,7 +207,7 @@ class AsSink(Peer):
         subject.start(given)
 
     def _audit(self, sent: Sent) -> None:
-        """Check an answer against itself, and its bursts against the broadcast."""
+        """Check that each burst names a slot that `sent` opened, and that `done` counts them."""
         answer = self._answers[sent.sink, sent.tick]
         rounds = wire.read_broadcast(sent.text.encode()).rounds if answer.bursts else {}
         for (_, number), burst in answer.bursts.items():

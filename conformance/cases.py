@@ -12,27 +12,30 @@ P = TypeVar("P", bound=Play)
 
 
 class Failure(Exception):
-    """The program broke `clause`, or with None the first clause of the case."""
+    """The subject broke `clause`. If that is None, it broke the first clause of the case."""
 
     def __init__(self, expected: str, seen: str, clause: str | None = None) -> None:
         self.expected, self.seen, self.clause = expected, seen, clause
 
 
 class Silence(Failure):
-    """A failure that took a time-out, or the program's exit, to show."""
+    """A failure in which the subject did not answer in time, or exited."""
 
 
 class NoStart(Failure):
-    """The program never took part, so other cases would only say the same."""
+    """The subject never took part after it was started, so the other cases are not run."""
 
 
 class Unsupported(Exception):
-    """The case needs something optional that the program, or the kit's mode, lacks."""
+    """The case needs an ability that the subject lacks, or something that a device cannot offer."""
 
 
 @dataclass(frozen=True)
 class Case:
-    """With `should`, the case tests a SHOULD, and failing it is a warning."""
+    """One scenario, which `play` acts out to check some clauses of the protocol.
+
+    With `should`, the case tests a SHOULD, and failing it is only a warning.
+    """
 
     id: str
     clauses: tuple[str, ...]
@@ -56,7 +59,7 @@ def require(holds: object, expected: str, seen: str, clause: str | None = None) 
 
 
 def choose(cases: Sequence[Case], patterns: Sequence[str]) -> list[Case]:
-    """The cases whose id or one of whose clauses matches a glob; all of them with no globs."""
+    """The cases with an id or a clause that matches one of the globs, or all if none is given."""
 
     def matches(case: Case, pattern: str) -> bool:
         return any(fnmatchcase(word, pattern) for word in (case.id, *case.clauses))

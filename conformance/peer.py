@@ -34,7 +34,8 @@ class Peer(ABC):
         self.root = ""
         # The latest messages: who sent each, its topic and its payload.
         self.transcript: deque[tuple[str, str, bytes]] = deque(maxlen=TRANSCRIPT_MESSAGES)
-        self._settings: dict[str, object] | None = None  # Those of the start that is usable.
+        # The settings that the subject is running with, or None if it must be started afresh.
+        self._settings: dict[str, object] | None = None
         self._old_roots: tuple[str, ...] = ()
         self._broken: Failure | None = None
         tap.hear = self._hear
@@ -68,7 +69,7 @@ class Peer(ABC):
         self.tap.send(self.root + topic, data, retain)
 
     def repeat(self, topic: str, text: str) -> None:
-        """Send again, leaving the transcript to what is new."""
+        """Send a message again. It stays out of the transcript, which shows only what is new."""
         self.tap.send(self.root + topic, text.encode())
 
     async def wait(self, until: Callable[[], object], seconds: float) -> bool:
@@ -101,7 +102,7 @@ class Peer(ABC):
                 return Unsupported("the program refused the case's settings with exit code 2")
             if not subject.cable.connections:
                 seen += ", and it never connected to RELAYSPLIT_BROKER"
-        if optional:  # The case's own settings may be the cause.
+        if optional:  # The case's own settings may be the cause, so other cases can still run.
             return Silence(silence.expected, seen)
         return NoStart(silence.expected, seen, clause)
 
@@ -110,7 +111,7 @@ class Peer(ABC):
         require(not topics, "nothing retained", f"a retained message on {', '.join(topics)}", "G3")
 
     async def _last_words(self) -> None:
-        """Let in what the program published just before it exited."""
+        """Wait for any messages that the program published just before it exited."""
         await asyncio.sleep(POLL_SECONDS)
         await self.tap.flush()
 

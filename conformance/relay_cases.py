@@ -12,8 +12,8 @@ from .subject import Device, controlled
 CASES = Suite()
 case = CASES.case
 
-# Under these rules y = 8 - metric. HIGH is in the windows after "", "e" and "ee"; LOW only after
-# "000".
+# Under these rules y = 8 - metric. The metric HIGH is in the first window, and in those after the
+# outcomes "e" and "ee". The metric LOW is not reached until after three idle slots, "000".
 RULES = "law=uniform:0,8 n=8 load=2"
 HIGH, LOW = 7.75, 0.5
 KEPT = f"the round began with the metric {HIGH}, whatever it has become since"
@@ -405,7 +405,7 @@ async def fresh_draws(kit: AsSink) -> None:
 
 @case("answers.end", "R1", "The broadcast that ends the run is answered")
 async def end(kit: AsSink) -> None:
-    controlled(kit.subject)  # It may leave, and would have to be started again.
+    controlled(kit.subject)  # The relay may exit at the end, and a device cannot be restarted.
     await kit.start()
     kit.retire()
     await kit.ask(kit.write(header=f"{HEADER} end=1"))
@@ -443,7 +443,7 @@ async def poll(kit: AsSink) -> None:
 async def process(kit: AsSink) -> None:
     try:
         await kit.start(count=3, metric_file=None)
-    except Silence:  # A lone relay need not know these settings even to refuse them.
+    except Silence:  # A program that runs one relay need not know these settings at all.
         raise Unsupported("the program does not run with a count and no metric file") from None
     if kit.greeting.get("of") != "3":
         raise Unsupported("the program does not say of=3 with RELAYSPLIT_COUNT=3")

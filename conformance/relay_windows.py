@@ -42,7 +42,7 @@ VECTORS = wire.vectors("windows")
 # After these outcomes the window is the lower half of the draws of the metric 5.
 [_TIE] = [vector for vector in VECTORS if vector["topic"] == "draws"]
 TIED_METRIC = 5
-# A fair coin shows one face this many times running once in 2**39 tries.
+# With this many tosses, a fair coin shows the same face every time in only one of 2**39 tries.
 TOSSES = 40
 
 
@@ -75,7 +75,11 @@ CASES += [
 
 
 async def read_draw(kit: AsSink) -> int:
-    """Find a new round's draw, a bit a slot, as a sink would against an unseen twin."""
+    """Work out the relay's secret draw in a new round.
+
+    The kit acts as if another relay had the same metric, and keeps halving the window of draws.
+    Whether the relay bursts in each slot gives one bit of its draw.
+    """
     kit.new_round(TIED_METRIC)
     history, draw = _TIE["history"], 0
     for _ in range(53):

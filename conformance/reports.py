@@ -14,7 +14,7 @@ NOT_RUN = "not run, because the subject did not start or kept falling silent"
 
 @dataclass(frozen=True)
 class Report:
-    """`findings` are for the first of the chosen `cases`, or all of them."""
+    """The result of the chosen `cases`. If the kit stopped early, the last have no `findings`."""
 
     role: str
     cases: Sequence[Case]
@@ -124,7 +124,7 @@ def detail(finding: Finding) -> str:
 
 
 def printable(line: str) -> str:
-    """Spell out what a terminal would obey or XML would refuse."""
+    """Escape control characters, which a terminal would act on and XML would refuse."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in line)
 
 

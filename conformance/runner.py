@@ -96,7 +96,7 @@ async def _play_all(kit: Peer, cases: Sequence[Case], told: Told) -> list[Findin
 
 
 def _failed(kit: Peer, case: Case, failure: Failure, seconds: float) -> Finding:
-    # A failure that names its own clause broke a MUST, even in the case of a SHOULD.
+    # A failure that names its own clause broke a MUST, even if the case itself tests a SHOULD.
     return Finding(
         case,
         "warning" if case.should and failure.clause is None else "fail",

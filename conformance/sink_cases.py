@@ -74,7 +74,8 @@ async def deep(kit: AsRelays) -> None:
 @case("rounds.equal-keys", "S8", "Two equal keys abort the round once the window cannot narrow")
 async def equal_keys(kit: AsRelays) -> None:
     await opened(kit)
-    # 33 leave the cells, 63 leave the orders, 52 reach one draw, and one more sets `end` to `high`.
+    # Each collision halves the window. It takes 33 to get through the cells, 63 to get through the
+    # orders, 52 to narrow it to one draw, and one more to set `end` to `high`: 149 in all.
     for _ in range(149):
         await kit.slot("ab", "e")
     for _ in range(32):
@@ -93,7 +94,7 @@ async def slow_relay(kit: AsRelays) -> None:
     await opened(kit)
     slow = kit.process("c")
     kit.answer("a", but=slow)
-    kit.finish(kit.process("b"))  # A duplicate must not stand in for c's.
+    kit.finish(kit.process("b"))  # A second `done` from b must not be taken for c's.
     await kit.hold("c has not said `done`")
     kit.say("c", "burst", kit.burst(slow))
     kit.finish(slow, 1)
@@ -240,7 +241,7 @@ async def refused(kit: AsRelays) -> None:
 
 
 async def _rerun(kit: AsRelays, seconds: float) -> None:
-    """A member has left the open slot unanswered."""
+    """A member has left without answering the open slot. Require that the round starts again."""
     number = kit.round.round
     expected = f"round {number} again from slot 1, without the relay that left"
     kit.answer("a")

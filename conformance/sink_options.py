@@ -8,7 +8,8 @@ from .cases import Failure, Suite, Unsupported, require
 CASES = Suite()
 case = CASES.case
 
-# For a round numbered r, entry r % 3: who bursts in each slot, and the outcomes before the last.
+# Round r follows script r % 3. A script lists who bursts in each slot, and then the outcomes that
+# the sink must announce for all slots but the last.
 SCRIPTS = ((["a"], ""), (["ab", "b"], "e"), (["", "ac", "", "c"], "0e0"))
 # The longer slot is tried only if the machine was too busy for the shorter.
 SLOTS_MS = (150, 1500)
@@ -94,7 +95,7 @@ async def late(kit: AsRelays) -> None:
     kit.send("relay/b/burst", delayed)
     deadline = time.monotonic() + kit.patience.start
     while number not in kit.now.results and time.monotonic() < deadline:
-        kit.answer()  # If a's burst was late too, the round runs on with nobody.
+        kit.answer()  # If a's burst was late too, the round goes on through idle slots.
         await kit.advance(f"the result of round {number}")
     status = kit.now.results.get(number, {}).get("status")
     require(status == "suspect", f"result={number} status=suspect", kit.describe(number))

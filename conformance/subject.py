@@ -13,7 +13,7 @@ OUTPUT_LINES = 20
 
 
 class Device:
-    """Runs on its own, on `run`. With no `name`, it is the first relay to answer."""
+    """A physical relay that is already on `run`. With no `name`, the first to answer is tested."""
 
     def __init__(self, run: str, name: str | None) -> None:
         self.run = run
@@ -21,7 +21,10 @@ class Device:
 
 
 class Program:
-    """Each start has a process group, a folder and a run of its own, so nothing carries over."""
+    """A relay or sink that the kit starts.
+
+    It gets a new process group, folder and run each time, so that nothing carries over.
+    """
 
     def __init__(self, command: Sequence[str], cable: Cable) -> None:
         self.cable = cable
@@ -30,7 +33,7 @@ class Program:
         self._child: Child | None = None
 
     def prepare(self) -> tuple[str, Path]:
-        """End the last start. Gives a fresh run id and a folder for the next."""
+        """Stop the program if it is running, and return a new run id and folder to start it in."""
         self.stop()
         self._children = self._stack.enter_context(Children())
         return f"kit-{secrets.token_hex(3)}", self._children.folder

@@ -27,5 +27,5 @@ class Stream:
 
 
 def draws(seed: int, name: str) -> Stream:
-    """One relay's tie-breaking draws: `bits(round)`."""
+    """The draws with which one relay breaks ties. Its draw in a round is `bits(round)`."""
     return Stream(seed, "draw", name)

@@ -1,4 +1,7 @@
-"""Metric distributions, given by their tails: the chance that a metric exceeds a value."""
+"""Laws, which are the probability distributions of metrics.
+
+A law is defined by its tail: for each value, the chance that a metric is higher than that value.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,7 +16,8 @@ from .errors import BadInput
 from .limits import MAX_KNOTS
 
 SQRT2 = 1.4142135623730951
-# Up to here a grid index and its two half steps are exact in a double.
+# A quantised law counts its steps from zero. Up to this count, a double holds both the count and
+# the points half a step to either side of it exactly.
 MAX_GRID_INDEX = float(1 << 51)
 MAX_STEP_TERM = 10**9
 
@@ -119,7 +123,10 @@ class Lognormal(Law):
 
 @dataclass(frozen=True)
 class Table(Law):
-    """Straight lines through (value, tail) knots. A value given twice has a mass of its own."""
+    """A law whose tail is drawn as straight lines through (value, tail) points, called knots.
+
+    If a value is given twice, the drop in the tail there is the chance of exactly that value.
+    """
 
     values: tuple[float, ...]
     tails: tuple[float, ...]
@@ -173,7 +180,8 @@ class Table(Law):
 class Quantised(Law):
     """Another law, rounded to whole multiples of `step`.
 
-    A value off the grid has no mass, so chance never orders it against a different value.
+    A metric that is not such a multiple has no probability of its own. It is placed at the border
+    between the multiples on either side, so that a random draw never lets a lower metric beat it.
     """
 
     base: Law
@@ -213,7 +221,7 @@ class Quantised(Law):
 
 
 def make_law(family: str, numbers: Sequence[float]) -> Law:
-    """The law of a wire family's name and its numbers."""
+    """The law that a broadcast writes as `family:numbers`, such as `normal:-70,8`."""
     match family, len(numbers):
         case "uniform", 0 | 2:
             return Uniform(*numbers)

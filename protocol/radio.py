@@ -1,4 +1,4 @@
-"""Radio errors, which the paper assumes away: what the sink hears of what was sent."""
+"""Emulated radio errors, which make the sink mishear a slot. The paper assumes there are none."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -20,7 +20,8 @@ class Radio:
     def __post_init__(self) -> None:
         for name, chance, most in (
             ("miss", self.miss, 1.0),
-            ("noise", self.noise, 0.4),  # From 0.5, false collisions breed faster than they end.
+            # At 0.5 or more, noise starts new false collisions faster than old ones are resolved.
+            ("noise", self.noise, 0.4),
             ("capture", self.capture, 1.0),
         ):
             if not 0 <= chance <= most:

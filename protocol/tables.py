@@ -27,8 +27,9 @@ def discrete(weights: Mapping[float, float]) -> Table:
 def empirical(values: Iterable[float]) -> Law:
     """The law of some measurements, with their step where they have one.
 
-    Few distinct values are kept as they are. Of many, those at geometrically spaced ranks from
-    the top are kept, because the top is where a selection happens.
+    If there are few distinct values, the table has them all. If there are many, it keeps those
+    whose ranks from the top are geometrically spaced. That gives most detail at the top, where the
+    winners are.
     """
     counts = Counter(value for value in values if math.isfinite(value))
     if not counts:
@@ -61,7 +62,7 @@ def _table(knots: list[tuple[float, float]]) -> Table:
 
 
 def _step(values: list[float]) -> Fraction | None:
-    """The coarsest decimal grid that holds every value."""
+    """The largest decimal step, such as 1 or 0.25, of which every value is a whole multiple."""
     if max(map(abs, values)) > 1e9:
         return None
     for decimals in range(MAX_DECIMALS + 1):

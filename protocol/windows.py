@@ -1,12 +1,16 @@
-"""The splitting rules: where a relay stands, and which window each run of outcomes opens.
+"""The splitting rules: which relays burst in each slot, given the round's outcomes so far.
 
-A relay's key has three whole-number levels, and the least key is the best relay:
+Each relay turns its metric into a key, and the relay with the least key is the best. A window is a
+range of keys, and the relays whose keys lie in a slot's window send a burst. A key is three whole
+numbers, called its levels, which are compared in this order:
 
-0. its cell: the paper's y = n * F_c(metric), in units of 2**-32;
-1. its metric's bits, which order the metrics that the law cannot tell apart;
-2. its random draw, which orders equal metrics.
+0. The cell. The paper's y = n * F_c(metric) is the number of relays that are expected to have a
+   higher metric, and the cell is y in units of 2**-32.
+1. The order. It is made of the metric's bits, and separates different metrics that share a cell.
+2. The draw. It is random, and separates equal metrics.
 
-Windows lie on level 0, as in the paper, until a collision is confined to a single cell.
+Windows are ranges of cells, as in the paper. Only when a collision is confined to a single cell do
+they go down to the next level.
 """
 
 import math
@@ -19,7 +23,8 @@ from .laws import Law
 from .limits import MAX_LOAD, MAX_RELAYS, MIN_LOAD
 
 IDLE, SUCCESS, COLLISION = "0", "1", "e"
-# An idle slot after which the sink doubts the collision before it: see Scheme.patience.
+# An idle slot that makes the sink doubt the collision before it, which may have been radio noise.
+# The rest of the collided interval is then tried whole, without a split. See Scheme.patience.
 RECHECK = "r"
 
 CELLS = 1 << 32
@@ -50,7 +55,7 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True)
 class Rules:
-    """What a round's windows depend on, beside its outcomes."""
+    """The assumed law, n and load. With a round's outcomes, they determine all its windows."""
 
     law: Law
     nodes: int
@@ -63,9 +68,11 @@ class Rules:
             raise BadInput(f"the load must be from {MIN_LOAD} to {MAX_LOAD:g}, not {self.load}")
 
     def key(self, metric: float, draw: int) -> Key:
-        """Where a relay stands, given its metric and a random `draw` below DRAWS."""
+        """A relay's key, given its metric and a random `draw` below DRAWS."""
         tail, at_least = self.law.bin(metric)
-        if at_least > tail:  # Proportional Expansion
+        # The paper's Proportional Expansion: if the law expects relays to share this metric, the
+        # draw spreads them evenly over the range of y that the metric takes up.
+        if at_least > tail:
             tail = min(tail + (at_least - tail) * (draw / DRAWS), at_least)
         cell = min(int(tail * self.nodes * CELLS), self.nodes * CELLS - 1)
         return cell, order_of(metric), draw
@@ -76,13 +83,14 @@ class Rules:
     def after(self, window: Window, outcome: str) -> Window | None:
         """The next window (Section III-A), or None once every key has been searched."""
         prefix, low, high, end = window
-        if outcome == COLLISION:  # Rule 1
+        if outcome == COLLISION:  # Rule 1: try the left half.
             return _split(prefix, low, high)
         if high < end:
-            if outcome == IDLE:  # Rule 3
+            if outcome == IDLE:  # Rule 3: the right half would collide, so split it at once.
                 return _split(prefix, high, end)
-            return Window(prefix, high, end, end)  # Rule 2
-        # Rule 4. Inside a cell the load means nothing, so the rest of the level is one window.
+            return Window(prefix, high, end, end)  # Rule 2: try the whole right half.
+        # Rule 4: move on to the keys that have not been searched. Inside a cell, the load cannot
+        # set a window's width, so all that is left of the level is one window.
         while prefix:
             end = _LEVEL_ENDS[len(prefix)]
             if high < end:

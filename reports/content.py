@@ -14,7 +14,10 @@ class PageTable:
 
 @dataclass(frozen=True)
 class Chart:
-    """`name` names its files. `data` is all that `figure` plots, as the rows of a CSV file."""
+    """One figure of a report, with the text that goes with it.
+
+    Its files are called `name`. `data` is everything that `figure` plots, as rows for a CSV file.
+    """
 
     name: str
     title: str
@@ -26,7 +29,11 @@ class Chart:
 
 @dataclass
 class Content:
-    """`facts` are short and come first. `settings` is the text that reproduces the results."""
+    """Everything on a report's page.
+
+    `facts` are the labels and short values at the top. `settings` is the text at the bottom, from
+    which a reader can reproduce the results.
+    """
 
     title: str
     notes: str = ""

@@ -20,10 +20,11 @@ SMOOTH_STEPS = 80
 
 @dataclass(frozen=True)
 class Line:
-    """`source` is an engine, or FORMULA. `line` is matplotlib's style of the line through it.
+    """One set of points in a panel.
 
-    A curve that is `apart` belongs to no series, and its label names it in full. A formula
-    with no line marks one place.
+    `source` is the engine that measured them, or FORMULA. `line` is the matplotlib style of the
+    line through them. A formula whose `line` is empty marks a single place, such as the optimum.
+    A line that is `apart` belongs to no series, and has its own entry in the legend.
     """
 
     label: str
@@ -84,7 +85,7 @@ def _formula(
 
 
 def _limits(figure: Figure, points: list[tuple[Any, Row]], line: str) -> Iterator[Line]:
-    """The mean for large n and its optimum, or the bounds on it."""
+    """The formula's mean for large n, with either its optimum or the paper's bounds on it."""
     loads = _loads(points)
 
     def curve(label: str, value: Callable[[float], float], colour: str, line: str) -> Line:

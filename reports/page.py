@@ -15,7 +15,7 @@ MEDIA = {"svg": "image/svg+xml", "pdf": "application/pdf", "csv": "text/csv"}
 
 
 def page(content: Content, chart_files: Mapping[str, Mapping[str, bytes]]) -> str:
-    """`chart_files` gives each chart's name its files, by kind."""
+    """The page's HTML. `chart_files[name]["svg"]` is the SVG file of that chart, and so on."""
     warnings = content.warnings[:MOST_WARNINGS]
     if more := len(content.warnings) - len(warnings):
         warnings.append(f"There are {more:,} more warnings.")

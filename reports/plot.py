@@ -1,4 +1,4 @@
-"""Drawing curves: colour for the series, and the marker for the engine."""
+"""Draws a sweep's curves. The colour shows the series, and the marker shows the engine."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -72,7 +72,7 @@ def _points(axes: Axes, xs: Sequence[float], curve: Line) -> None:
 
 
 def looks_geometric(values: Sequence[Any]) -> bool:
-    """Whether values were chosen as 1, 10, 100 are, rather than as 1, 2, 3."""
+    """Whether values are spaced like 1, 10, 100 and not 1, 2, 3, so that a log axis suits them."""
     if len(set(values)) < 3 or any(isinstance(value, str) or value <= 0 for value in values):
         return False
     ordered = sorted(set(values))
@@ -81,7 +81,7 @@ def looks_geometric(values: Sequence[Any]) -> bool:
 
 
 def add_legend(figure: Figure, curves: list[Line]) -> None:
-    """Under the panels, so that it hides no point. The figure grows to make room."""
+    """Put a legend under the panels, where it hides no point. The figure grows to make room."""
     curves = [curve for curve in curves if curve.x]
     series = list({c.label: c.colour for c in curves if not c.apart}.items())
     entries: dict[str, Artist] = {}

@@ -82,7 +82,11 @@ def _slot_chances(s: Mapping[str, Any]) -> dict[int, float]:
 
 
 def latency_chart(latencies: Sequence[float], summary: Mapping[str, Any]) -> Chart:
-    """Steps are spaced to keep the whole tail, where a deadline is decided."""
+    """The share of rounds that take at least each time.
+
+    Only some rounds are plotted. They are chosen most densely among the slowest, because those
+    decide what deadline can be met.
+    """
     ordered = np.sort(latencies)[::-1]
     ranks = np.unique(np.geomspace(1, len(ordered), MOST_STEPS).round().astype(int))[::-1]
     times, shares = ordered[ranks - 1], ranks / len(ordered)

@@ -16,14 +16,14 @@ EFFORT = ("rounds", "ci", "seed", "processes", "parallel")
 
 @dataclass(frozen=True)
 class Series:
-    """Points that differ only in x and in their engine. Each is its x and its row."""
+    """Points that differ only in x and in their engine. Each is a pair of x and its results."""
 
     label: str
     points: list[tuple[Any, Row]]
 
 
 def gather(figure: Figure, grids: list[Grid], rows: Mapping[str, Row]) -> list[Series]:
-    """`rows` has the finished points, by key."""
+    """Sort a figure's finished points into series. `rows` has their results, by the point's key."""
     grids = [grid for grid in grids if grid.name in figure.grids]
     axes = [axis for grid in grids for axis in grid.axes]
     everything = [point["settings"] for grid in grids for point in grid.points]
@@ -32,7 +32,7 @@ def gather(figure: Figure, grids: list[Grid], rows: Mapping[str, Row]) -> list[S
         for name in dict.fromkeys(name for settings in everything for name in settings)
         if name not in (figure.x, "engine") and len({s.get(name) for s in everything}) > 1
     ]
-    # A lone series is named by its number of relays, so that the figure stands by itself.
+    # If there is only one series, its label gives n, so that the figure can be read on its own.
     if figure.x != "nodes" and all(name in EFFORT for name in varying):
         varying.append("nodes")
     gathered: dict[tuple[Any, ...], dict[str, tuple[Any, Row]]] = {}

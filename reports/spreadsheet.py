@@ -5,7 +5,8 @@ import re
 from collections.abc import Container, Mapping, Sequence
 from typing import Any, TextIO
 
-# Text is safe if it starts with a letter, and is neither a truth value nor a date like `Mar-1`.
+# Matches text that a spreadsheet might convert: anything that does not start with a letter, a truth
+# value, or a date such as `Mar-1`.
 _CONVERTED = re.compile(
     r"[\W\d_]|(true|false)\s*$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\W]*\d",
     re.IGNORECASE,

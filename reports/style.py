@@ -35,7 +35,7 @@ INK, GREY = "#222222", "#8a8a8a"
 LONGEST_LABEL = 28
 
 _FONT = "DejaVu Sans"
-# TrueType first, which a PDF embeds most soundly.
+# Fonts for Chinese and Japanese names. TrueType ones come first, as a PDF embeds them best.
 _CJK_FONTS = (
     "WenQuanYi Zen Hei",
     "Droid Sans Fallback",
@@ -73,7 +73,8 @@ _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationD
 @contextmanager
 def styled() -> Iterator[None]:
     """Make and save figures within this, whatever the user's matplotlibrc says."""
-    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # On fallbacks' weights
+    # Silence matplotlib's warnings about the weights of the fallback fonts.
+    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
     style = _STYLE | {"font.family": [*_fonts(), "sans-serif"]}
     with matplotlib.style.context(["default", style]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # An SVG's viewer brings the fonts.
@@ -81,7 +82,7 @@ def styled() -> Iterator[None]:
 
 
 def panels(count: int = 1, height: float = 3.3) -> tuple[Figure, list[Axes]]:
-    """One panel suits a column of a paper, and two or three its full width."""
+    """A figure with `count` panels. One fits a paper's column, and two or three fit its page."""
     columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
     figure = Figure(((4.6, 7.2, 8.4)[columns - 1], height * rows), layout="constrained")
@@ -108,7 +109,7 @@ def percent_ticks(axis: Axis) -> None:
 
 
 def shorten(text: str, most: int = LONGEST_LABEL) -> str:
-    """Both ends stay, since long names often differ only in their last characters."""
+    """Shorten text by cutting out its middle, since long names often differ only at the end."""
     text = "".join(c if c.isprintable() else "\N{REPLACEMENT CHARACTER}" for c in text)
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
 

@@ -19,12 +19,12 @@ MOST_LINES = 60
 MOST_NAMED = 10
 OUTCOMES = {IDLE: "Idle", RECHECK: "Idle", COLLISION: "Collision", SUCCESS: "Success"}
 FILLS = {"Idle": "#c4c4c4", "Collision": ORANGE, "Success": GREEN}
-# The tie-break sweeps every float, far past any metric that an axis can hold.
+# A tie-break searches the whole range of floats. Bounds beyond this are too large for an axis.
 LARGEST = 1e150
 
 
 def clarity(selection: Selection) -> int:
-    """Highest for a sound, short round that has every kind of outcome."""
+    """How well a round shows the rules. The best is `ok`, short, and has every kind of outcome."""
     spare = selection.slots - 2 * len(selection.names)
     return 8 * (selection.status == "ok") + 2 * len(set(selection.outcomes)) + (2 <= spare <= 4)
 
@@ -44,7 +44,8 @@ def windows_chart(store: Store, selection: Selection) -> Chart:
             highs = [clipped(row["upper"], top) for row in some]
             heights = [high - low for low, high in zip(lows, highs, strict=True)]
             slots = [row["slot"] for row in some]
-            edges = [1.5 * (height < (top - bottom) / 200) for height in heights]  # To be seen
+            # A bar that is too thin to see is given an outline.
+            edges = [1.5 * (height < (top - bottom) / 200) for height in heights]
             axes.bar(slots, heights, 0.7, lows, color=fill, ec=fill, linewidth=edges, label=outcome)
     seen = sorted((value for value in metrics.values() if bottom <= value <= top), reverse=True)
     if seen:
@@ -80,7 +81,10 @@ def windows_chart(store: Store, selection: Selection) -> Chart:
 
 
 def _true_metrics(store: Store, selection: Selection) -> dict[str, float]:
-    """None are known if the relays were not emulated, or if their trace has since changed."""
+    """Each member's metric in the round.
+
+    The result is empty if the relays were not emulated, or if their trace has since changed.
+    """
     try:
         sources = resumed_run(store.path, {}).channel.metrics_of(selection.members)
     except BadInput:

@@ -35,7 +35,7 @@ def write_report(
         }
     for chart in content.charts:
         write_csv(chart.data, text := io.StringIO())
-        made[chart.name]["csv"] = text.getvalue().encode("utf-8-sig")  # Excel needs the mark.
+        made[chart.name]["csv"] = text.getvalue().encode("utf-8-sig")  # Excel needs the BOM.
     files = {index: page(content, made).encode(errors="replace")} | {
         folder / f"{name}.{kind}": data for name in made for kind, data in made[name].items()
     }

@@ -38,7 +38,11 @@ def is_comment(cells: list[str], width: int) -> bool:
 
 
 def find_start(head: list[TextRow], format: TraceFormat, remarks: Remarks) -> Start:
-    """Judge the file's first rows, none of them empty, by how they differ from the later ones."""
+    """Find the header and the first row of data.
+
+    `head` is the start of the file, without its empty rows. Titles and headers are recognised by
+    how they differ from the later rows of `head`, which are taken to be data.
+    """
     sample = _Sample(head, format)
     at = sample.first_of_table()
     if at is None:
@@ -71,7 +75,11 @@ def find_start(head: list[TextRow], format: TraceFormat, remarks: Remarks) -> St
 
 
 def _is_units(cells: list[str]) -> bool:
-    """Dashes alone are a round in which nobody is heard, unless the row has no time either."""
+    """Whether a row gives the columns' units, such as `s,dBm,dBm`.
+
+    A row of dashes could also be a round in which nobody is heard. It is taken for units only if
+    its first cell, where the time would be, is empty.
+    """
     if not all(map(_UNIT.fullmatch, cells)):
         return False
     return not cells[0] or any(len(cell) > 1 for cell in cells)
@@ -107,7 +115,10 @@ class _Sample:
         return sum(self.cells.kind(cell) == "word" for cell in cells)
 
     def _sorted_out(self, cells: list[str]) -> tuple[list[str], list[str]]:
-        """A row's words and values in numeric columns. A word that recurs below is a label."""
+        """The words and the values that a row has in the columns that hold numbers or times.
+
+        A word that also appears in that column of the data is no sign of a header, and is left out.
+        """
         words, values = [], []
         others = [row for row in self.body if row != cells]
         for at in self.numeric:
@@ -130,7 +141,11 @@ class _Sample:
         return bool(words) and not values and not self._is_title(cells)
 
     def first_of_table(self) -> int | None:
-        """The last plain header above the data, or else the first row that is not a title."""
+        """The index of the row at which the table starts.
+
+        That is the last clear header above the data. If there is none, it is the first row that
+        is neither a title nor a comment.
+        """
         first = header = None
         for at, (_, cells) in enumerate(self.head):
             if is_comment(cells, self.width) or self._is_title(cells):
@@ -147,7 +162,7 @@ class _Sample:
         return first if header is None else header
 
     def commented_header(self, row: TextRow) -> TextRow | None:
-        """numpy's savetxt writes the header as a comment."""
+        """The header in a comment row, if it holds one. numpy's savetxt writes headers this way."""
         cells = row.cells[1:] if row.cells[0] == "#" else [row.cells[0][1:].strip(), *row.cells[1:]]
         if row.cells[0].startswith("#") and len(cells) == self.width > 1 and all(cells):
             return TextRow(row.number, cells) if self.is_plain_header(cells) else None

@@ -1,4 +1,4 @@
-"""From columns of text to metrics: the decimal mark and missing markers."""
+"""Turns columns of text into metrics, allowing for the decimal mark and for missing values."""
 
 import math
 import shlex
@@ -14,7 +14,7 @@ from .table import Column, TextTable
 def read_metrics(
     table: TextTable, columns: Sequence[Column], format: TraceFormat, remarks: Remarks
 ) -> list[list[float | None]]:
-    """Each column's values, a row at a time."""
+    """For each column, its value in every row, with None where there is no reading."""
     mark = format.decimal or _detect_mark(table, columns)
     if mark == "comma":
         remarks.layout.append("decimal commas")
@@ -45,7 +45,7 @@ def read_metrics(
 
 
 def _all_plain(column: Column, cells: list[str], kinds: Cells) -> list[float | None] | None:
-    """The quick way, for a column of nothing but ordinary numbers."""
+    """Read a column quickly if it holds only ordinary numbers. Otherwise return None."""
     try:
         values = list(map(float, cells))
     except ValueError:

@@ -9,8 +9,9 @@ from ...protocol.errors import BadInput
 
 @dataclass(frozen=True)
 class TraceFormat:
-    """How to read a file. Each field is the option of the same name, and its default detects.
+    """How to read a file. Each field is the command-line option of the same name.
 
+    What is left at its default is worked out from the file.
     A column is given by its header or by its number, counted from 1.
     """
 
@@ -41,7 +42,10 @@ class TraceFormat:
 
 @dataclass(frozen=True)
 class Trace:
-    """Each relay's value in each round (None: it sits out), and how the file was read."""
+    """Each relay's value in each round, with None where it sits the round out.
+
+    `reading` tells the user in words how the file was read.
+    """
 
     values: dict[str, list[float | None]]
     rounds: int

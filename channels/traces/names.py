@@ -1,4 +1,4 @@
-"""What a column's header says about it."""
+"""Patterns that recognise a column by its header, as a time, an index, a relay's name and so on."""
 
 import re
 

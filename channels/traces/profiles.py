@@ -1,4 +1,4 @@
-"""What a column's content says about it."""
+"""Recognises what a column holds, such as times or a counter, from the cells in it."""
 
 from collections import Counter
 from functools import cached_property
@@ -21,7 +21,7 @@ class Profile:
 
     @cached_property
     def kind(self) -> Kind:
-        """What most of its first distinct cells hold, apart from missing markers."""
+        """The commonest kind among the column's first distinct cells, ignoring missing ones."""
         found: Counter[Kind] = Counter()
         for cell in self.column.distinct():
             if (kind := self._kinds.kind(cell)) != "missing":
@@ -32,7 +32,10 @@ class Profile:
 
     @cached_property
     def steps(self) -> list[float]:
-        """The steps from row to row if its numbers rise from 0 or more and never fall."""
+        """The increase from each row to the next, if the column counts upwards as a clock does.
+
+        The list is empty unless the numbers start at 0 or more, never fall, and end higher.
+        """
         values: list[float] = []
         for cell in self.column.lazily():
             value = any_number(cell)

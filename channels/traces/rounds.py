@@ -19,7 +19,10 @@ _UNITS = {"ns": 1e9, "us": 1e6, "ms": 1e3}
 
 
 def by_label(table: TextTable, column: Column) -> list[int]:
-    """Equal cells share a round. Numbers and times go in order, other labels as they come."""
+    """Each row's round, where rows with the same label in `column` form one round.
+
+    Labels that are numbers or times are sorted. Others are numbered in order of first appearance.
+    """
     cells = column.cells()
     if "" in cells:
         raise BadInput(f"{table.place(column, '')} is empty, so the row has no round; fill it in")
@@ -37,7 +40,7 @@ def by_label(table: TextTable, column: Column) -> list[int]:
 
 
 def by_gap(table: TextTable, column: Column, gap: float, remarks: Remarks) -> list[int]:
-    """In order of time, a pause of more than `gap` seconds starts a round."""
+    """Each row's round, where a pause of over `gap` seconds between readings starts a new one."""
     cells = column.cells()
     readings = _readings(cells)
     if not readings:
@@ -59,7 +62,10 @@ def by_gap(table: TextTable, column: Column, gap: float, remarks: Remarks) -> li
 
 
 def suggest_gap(cells: list[str], relays: list[str]) -> float | None:
-    """A power of ten well under the usual pause between rounds, unless equal times make rounds."""
+    """A value to suggest for --round-gap: a power of ten well under the usual pause between rounds.
+
+    There is none if the cells are not times, or if equal times already group the rows into rounds.
+    """
     readings = _readings(cells)
     if not readings or 1.5 * len(set(cells)) <= len(cells):
         return None
@@ -79,14 +85,18 @@ def _split(times: list[float], gap: float, scale: float) -> list[int]:
     ordered = sorted(set(times))
     rounds = {ordered[0]: 0}
     for before, time in pairwise(ordered):
-        # Unix times round to a fraction of a microsecond, which must not stretch an exact gap.
+        # A float holds a Unix time only to a fraction of a microsecond. That error must not make a
+        # pause of exactly `gap` seem longer.
         slack = 2 * math.ulp(time) if gap else 0
         rounds[time] = rounds[before] + (time - before > gap * scale + slack)
     return [rounds[time] for time in times]
 
 
 def _unit(time: float, header: str) -> str:
-    """A unit under a second, as the header gives it or the size of a Unix time shows it."""
+    """The unit of a column of times: "ms", "us" or "ns", or "" for seconds.
+
+    Either the header names it, or a Unix time is so large that it must be in that unit.
+    """
     words = re.findall(r"[a-z]+", header.casefold().replace("millis", " ms "))
     return next(
         (unit for unit, scale in _UNITS.items() if unit in words or time >= 1e8 * scale), ""
@@ -94,7 +104,11 @@ def _unit(time: float, header: str) -> str:
 
 
 def _readings(cells: list[str]) -> list[list[float]]:
-    """The cells as times in each way that fits them all: day first, month first, or either."""
+    """The cells as numbers that stand for times, once for each way in which they can all be read.
+
+    Dates may be day first or month first, so there can be two lists. If some cell is not a time,
+    there is none.
+    """
     found: list[list[float]] = []
     for day_first in (True, False):
         with suppress(ValueError, OverflowError):

@@ -69,7 +69,11 @@ def _rows(text: str, delimiter: str) -> Iterator[TextRow]:
 
 
 def _detect(text: str, format: TraceFormat) -> str:
-    """Of the delimiters that split most rows, the one that leaves most text inside numbers."""
+    """Guess the delimiter.
+
+    A candidate must split at least half of the sampled rows. Of those that do, the best is the one
+    that leaves the most characters in cells that read as numbers.
+    """
     head = re.sub(r"(?m)^# .*", "", text[:200_000])
     scores: dict[str, int] = {}
     for delimiter in _NAMES:
@@ -87,5 +91,5 @@ def _detect(text: str, format: TraceFormat) -> str:
             scores[delimiter] = sum(
                 len(cell) for row in split for cell in row[:200] if any_number(cell) is not None
             )
-    # With one column, any delimiter will do that does not cut a decimal comma.
+    # If nothing splits the rows, the file has one column. A semicolon keeps a decimal comma whole.
     return max(scores, key=lambda delimiter: scores[delimiter], default=";")

@@ -1,4 +1,4 @@
-"""Whether a file is wide (a column a relay) or long (a row a reading)."""
+"""Decides whether a file is wide, with a column for each relay, or long, with a row per reading."""
 
 import shlex
 from collections import Counter

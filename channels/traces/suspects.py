@@ -1,4 +1,4 @@
-"""Warnings about numbers that read well but may not be measurements."""
+"""Warns about numbers that may not be measurements: coordinates, and markers for "no reading"."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -27,7 +27,7 @@ def _coordinates(values: dict[str, list[float | None]]) -> list[str]:
     lowered = {name.casefold() for name in values}
     axes = {"x", "y", "z"} if {"x", "y"} <= lowered and "w" not in lowered else set()
     degrees = {name for name, series in values.items() if _like_degrees(series)}
-    if len(degrees) == len(values):  # Nothing sets them apart.
+    if len(degrees) == len(values):  # If every column looks like this, they are the relays.
         degrees.clear()
     if lowered <= axes:
         axes.clear()
@@ -39,7 +39,7 @@ def _coordinates(values: dict[str, list[float | None]]) -> list[str]:
 
 
 def _like_degrees(series: list[float | None]) -> bool:
-    """Many values within a few kilometres of each other, if they are latitudes or longitudes."""
+    """Whether these could be the latitudes or longitudes of many places within a few kilometres."""
     distinct = {value for value in series[:1000] if value is not None}
     return len(distinct) >= 10 and max(distinct) - min(distinct) < 0.05 < abs(max(distinct)) / 100
 

@@ -25,7 +25,8 @@ _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|avg|median|std):?", r
 class Column:
     number: int  # From 1.
     header: str | None
-    # Runs of cells joined by NUL, which text.py refuses. A string a cell would cost 50 bytes more.
+    # The cells, in batches that are joined by NUL. No cell holds a NUL, because text.py refuses it.
+    # Keeping each cell as a string of its own would cost 50 bytes more for each.
     runs: list[str] = field(default_factory=list)
 
     def cells(self) -> list[str]:
@@ -44,7 +45,7 @@ class Column:
 
     @property
     def name(self) -> str:
-        """What options call it."""
+        """The name by which options refer to the column: its header, or else its number."""
         return self.header or str(self.number)
 
     def __str__(self) -> str:
@@ -77,7 +78,7 @@ class TextTable:
         return found[0]
 
     def matching(self, globs: Iterable[str], option: str, remarks: Remarks) -> set[Column]:
-        """The columns whose names fit any glob. A number that fits no name is a position."""
+        """The columns whose names match a glob. A number that matches no name picks that column."""
         matched: set[Column] = set()
         for glob in filter(None, map(tidy, globs)):
             found = (
@@ -117,7 +118,10 @@ def read_table(text: str, format: TraceFormat, remarks: Remarks) -> TextTable:
 
 
 def _not_empty(rows: Iterable[TextRow], remarks: Remarks) -> Iterator[TextRow]:
-    """Spreadsheets save an empty row as delimiters, so it cannot be taken for a silent round."""
+    """Skip the rows whose cells are all empty.
+
+    A spreadsheet saves a blank row as `,,,`, so such a row need not be a round with no readings.
+    """
     skipped = 0
     for row in rows:
         if any(row.cells):

@@ -11,7 +11,7 @@ from ...protocol.errors import BadInput
 from . import limits
 from .remarks import Remarks
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+# Byte-order marks. UTF-32's little-endian mark begins with UTF-16's, so it must be tried first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
     codecs.BOM_UTF32_BE: "UTF-32",
@@ -42,7 +42,8 @@ def read_text(path: Path, encoding: str | None, remarks: Remarks) -> str:
         if data.startswith(magic):
             raise BadInput(f"the file is {what}; {_SAVE_AS}")
     text = _decode(data, encoding, remarks)
-    # Files joined end to end have marks in the middle. Ctrl-Z is DOS's end of file.
+    # Files that were joined end to end have byte-order marks in the middle.
+    # Ctrl-Z is DOS's end of file.
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if control := _CONTROL.search(text):
         row = text.count("\n", 0, control.start()) + 1

@@ -1,4 +1,4 @@
-"""A wide file: each row is a round, and each column a relay unless it shows otherwise."""
+"""A wide file: each row is a round, and each column is a relay unless it seems to be otherwise."""
 
 import re
 import shlex
@@ -14,7 +14,8 @@ from .remarks import Remarks, listed, quoted
 from .table import Column, TextTable
 
 _COUNTER = "a counter"
-# Text that starts as a number does, such as "-70 mW", is a reading to be explained, not a note.
+# A column with text such as "-70 mW" holds readings that we cannot read. It must give an error,
+# and not be left out as a column of notes would be.
 _NUMBER_LIKE = re.compile(r"[^\w\s]{0,2}\d[\d.,]*(\s.*|[a-zA-Z]{0,3}\W?)")
 
 
@@ -99,7 +100,7 @@ def _why_not_a_relay(profile: Profile, leading: bool, last: bool) -> str | None:
 
 
 def _check_not_one_column(table: TextTable, format: TraceFormat) -> None:
-    """-70,5 on every row may be one relay with a decimal comma."""
+    """Refuse a file with rows like `-70,5`, which could be two relays or one decimal number."""
     if table.delimiter != "," or len(table.columns) != 2 or format.delimiter or format.decimal:
         return
     whole, fraction = (column.cells() for column in table.columns)
