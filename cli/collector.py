@@ -5,9 +5,8 @@
 from argparse import Namespace
 
 from ..collector.service import Collector
-from ..collector.store import Store
 from ..protocol.settings import BROKER, FAULTS, METRICS, TRACES
-from ..testbed.audit import audit
+from ..testbed.audit import audit_afterwards
 from ..testbed.options import Options
 from ..testbed.run import Run
 from .arguments import Parser
@@ -28,6 +27,11 @@ def execute(arguments: Namespace) -> int:
     known = options.metric or options.trace or options.seed is not None
     run = Run(options, whole=False) if known else None
     stop = None
+
+    async def work() -> None:
+        async with audit_afterwards(lambda: collector.path, run.channel if run else None):
+            await collector.run()
+
     with progress("rounds", "waiting for the sink and the relays") as on_stored:
         collector = Collector(
             options.connection(),
@@ -38,13 +42,10 @@ def execute(arguments: Namespace) -> int:
             on_stored,
         )
         try:
-            run_until_stopped(collector.run())
+            run_until_stopped(work())
         except Interrupted as interruption:
             stop = interruption
     if collector.path:
-        if run:
-            with Store(collector.path) as store:
-                audit(store, run.channel)
         show(collector.path, arguments.json, None if stop else arguments.show_round)
     if stop:
         raise stop

@@ -2,18 +2,24 @@
 
 import csv
 import json
+import logging
 import sys
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from ..collector.store import Store
 from ..protocol.errors import BadInput
 from ..protocol.values import one_of
 from ..reports.spreadsheet import write_csv
+from ..testbed.audit import Audit
 from ..testbed.rows import COLUMNS, round_rows
 from ..testbed.sweep import read_rows
 from ..testbed.sweep.store import is_sweep
 from .arguments import Parser
+
+log = logging.getLogger("relaysplit")
 
 
 def configure(parser: Parser) -> None:
@@ -28,16 +34,23 @@ def execute(arguments: Namespace) -> int:
     if arguments.earlier:
         raise BadInput(f"--earlier needs a sweep's store, which {arguments.store} is not")
     with Store(arguments.store) as store:
-        if arguments.format == "jsonl":
-            sys.stdout.writelines(json.dumps(row) + "\n" for row in round_rows(store))
-            return 0
-        sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
-        writer = csv.DictWriter(sys.stdout, COLUMNS, lineterminator="\n")
-        writer.writeheader()
-        for row in round_rows(store):
-            # As a JSON list, names are never a spreadsheet's formula or number.
-            writer.writerow(row | {"selected": json.dumps(row["selected"], ensure_ascii=False)})
+        audit = Audit(store)
+        _print_rounds(round_rows(audit), arguments.format)
+    for warning in audit.warnings():
+        log.warning("%s", warning)
     return 0
+
+
+def _print_rounds(rows: Iterable[dict[str, Any]], format: str) -> None:
+    if format == "jsonl":
+        sys.stdout.writelines(json.dumps(row) + "\n" for row in rows)
+        return
+    sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
+    writer = csv.DictWriter(sys.stdout, COLUMNS, lineterminator="\n")
+    writer.writeheader()
+    for row in rows:
+        # As a JSON list, names are never a spreadsheet's formula or number.
+        writer.writerow(row | {"selected": json.dumps(row["selected"], ensure_ascii=False)})
 
 
 def _export_sweep(arguments: Namespace) -> int:

@@ -2,15 +2,14 @@
 
 import argparse
 import logging
-import os
-import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from ..protocol.errors import BadInput, RunFailed
 from .arguments import Parser
-from .signals import Interrupted
+from .signals import Interrupted, interruptible
+from .streams import Output, ToStandardError, guarded_streams
 
 # Each has a module of its name, with `configure(parser)` and `execute(arguments) -> exit code`.
 COMMANDS = {
@@ -28,35 +27,56 @@ COMMANDS = {
     "conform": "test another implementation of the relay or the sink",
     "bench": "measure speed beside a bare-socket floor",
 }
+# These have nothing left to do once the reader of their output has gone, so they get the
+# BrokenPipeError. Every other command finishes its work, and exits with that work's code.
+END_WITH_THEIR_READER = ("export", "node")
 
 
 def main(words: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if words is None else words)
-    name = f"relaysplit {words[0]}" if words and words[0] in COMMANDS else "relaysplit"
-    logging.basicConfig(format=f"{name}: %(message)s")
+    command = words[0] if words and words[0] in COMMANDS else None
+    name = f"relaysplit {command}" if command else "relaysplit"
+    logging.basicConfig(format=f"{name}: %(message)s", handlers=[ToStandardError()])
     logging.getLogger("relaysplit").setLevel(logging.INFO)
-    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    with guarded_streams(strict=command in END_WITH_THEIR_READER) as output:
+        try:
+            with interruptible():
+                return _execute(command, words, output)
+        except BadInput as error:
+            print(f"{name}: error: {error}", file=sys.stderr)
+            return 2
+        except (RunFailed, OSError) as error:
+            print(f"{name}: failed: {error}", file=sys.stderr)
+            return 1
+        except Interrupted as stop:
+            return 128 + stop.signal
+
+
+def read_arguments(command: str, words: Sequence[str]) -> argparse.Namespace:
+    """A command's checked arguments, from `words` and the environment."""
+    module = import_module(f".{command}", __package__)
+    parser = Parser(prog=f"relaysplit {command}", description=module.__doc__)
+    module.configure(parser)
+    return parser.read(words)
+
+
+def _execute(command: str | None, words: list[str], output: Output) -> int:
+    """Run the command. Output that is lost is a failure, unless its reader chose to leave."""
+    code = 0
     try:
-        if name == "relaysplit":
-            return _top_level(words)
-        module = import_module(f".{words[0]}", __package__)
-        parser = Parser(prog=name, description=module.__doc__)
-        module.configure(parser)
-        code: int = module.execute(parser.read(words[1:]))
-        sys.stdout.flush()
-    except BadInput as error:
-        print(f"{name}: error: {error}", file=sys.stderr)
-        return 2
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
-    except (RunFailed, OSError) as error:
-        print(f"{name}: failed: {error}", file=sys.stderr)
-        return 1
-    except Interrupted as stop:
-        return 128 + stop.signal
-    except KeyboardInterrupt:
-        return 128 + signal.SIGINT
+        if command:
+            arguments = read_arguments(command, words[1:])
+            code = import_module(f".{command}", __package__).execute(arguments)
+        else:
+            code = _top_level(words)
+    except SystemExit as stop:  # This is how argparse ends, after --help for example.
+        code = int(stop.code or 0)
+    except OSError as error:
+        if error is not output.error:
+            raise
+    output.finish()
+    if output.error and not isinstance(output.error, BrokenPipeError):
+        raise RunFailed(f"cannot write to standard output: {output.error.strerror}")
     return code
 
 

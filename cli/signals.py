@@ -1,36 +1,64 @@
-"""Running a command's coroutine so that Ctrl-C and SIGTERM end it in good order."""
+"""Ctrl-C, SIGTERM and SIGHUP end a command in good order.
+
+Each needs a handler for as long as the command runs, because process 1 of a container ignores a
+signal that has none.
+"""
 
 import asyncio
+import contextlib
 import signal
-from collections.abc import Coroutine
-from typing import TypeVar
+from collections.abc import Coroutine, Iterator
+from typing import NoReturn, TypeVar
 
 T = TypeVar("T")
 
 
-class Interrupted(Exception):
+class Interrupted(BaseException):
+    """Like KeyboardInterrupt, it passes through `except Exception`."""
+
     def __init__(self, number: int) -> None:
         self.signal = number
 
 
+@contextlib.contextmanager
+def interruptible() -> Iterator[list[int]]:
+    """Within this, a stopping signal raises Interrupted. Yields the numbers of those signals."""
+
+    def stop(number: int, frame: object) -> NoReturn:
+        raise Interrupted(number)
+
+    numbers: list[int] = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # `nohup` sets it to be ignored.
+        numbers.append(signal.SIGHUP)
+    earlier = {number: signal.signal(number, stop) for number in numbers}
+    try:
+        yield numbers
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+
 def run_until_stopped(work: Coroutine[None, None, T]) -> T:
-    """A signal cancels `work` and raises Interrupted. As PID 1, Python would ignore SIGTERM."""
+    """A stopping signal cancels `work`, and Interrupted is raised once that has ended."""
     received: list[int] = []
 
-    async def watched() -> T:
+    async def watched(numbers: list[int]) -> T:
         task = asyncio.ensure_future(work)
 
         def stop(number: int) -> None:
             received.append(number)
             task.cancel()
 
-        for number in (signal.SIGINT, signal.SIGTERM):
+        for number in numbers:
             asyncio.get_running_loop().add_signal_handler(number, stop, number)
         return await task
 
     try:
-        return asyncio.run(watched())
+        with interruptible() as numbers:  # This also restores the handlers that the loop removes.
+            result = asyncio.run(watched(numbers))
     except asyncio.CancelledError:
-        if received:
-            raise Interrupted(received[0]) from None
-        raise
+        if not received:
+            raise
+    if received:  # Even if the work ended first, the caller must not go on to more.
+        raise Interrupted(received[0])
+    return result

@@ -13,8 +13,9 @@ from ..collector.service import RESULTS
 from ..protocol.errors import RunFailed
 from ..testbed.sweep import read_rows
 from ..testbed.sweep.experiment import Experiment
-from ..testbed.sweep.layout import Grid
+from ..testbed.sweep.layout import SIMULATOR, Grid
 from ..testbed.sweep.runner import store_path, sweep
+from ..testbed.sweep.store import SweepStore
 from .arguments import Parser, place
 from .progress import progress
 from .signals import Interrupted, run_until_stopped
@@ -47,7 +48,7 @@ def execute(arguments: Namespace) -> int:
     try:
         with progress("points", "points") as on_done:
             outcome = sweep(experiment, path, on_done, run_until_stopped)
-    except (Interrupted, KeyboardInterrupt):
+    except Interrupted:
         print(f"The finished points are in {path}. The same command continues.", file=sys.stderr)
         raise
     rows = read_rows(path)
@@ -56,11 +57,25 @@ def execute(arguments: Namespace) -> int:
     else:
         for grid in experiment.layout.grids:
             print(*_table(grid, {row["point"]: row for row in rows}), sep="\n", end="\n\n")
+        if partly := _partly_audited(path, experiment):
+            print(f"{partly:,} point(s) have rounds that are not known to have been audited.")
         print(f"{count:,} point(s): {outcome.ran:,} run now, {outcome.reused:,} already stored.")
         print(f"Results: {path}\nFigures: relaysplit report {shlex.quote(str(path))}")
     if outcome.failures:
         raise RunFailed(f"{len(outcome.failures):,} point(s), the first at {outcome.failures[0]}")
     return 0
+
+
+def _partly_audited(path: Path, experiment: Experiment) -> int:
+    """The first release kept no count, and its simulator did not check every round."""
+    with SweepStore(path) as store:
+        results = [result for key, result in store.results().items() if key in experiment.points]
+    return sum(
+        r.summary["audited_rounds"] < r.summary["rounds"]
+        if "audited_rounds" in r.summary
+        else r.engine == SIMULATOR
+        for r in results
+    )
 
 
 def _table(grid: Grid, rows: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..protocol.errors import RunFailed
 from ..protocol.policies import policy_named
-from ..testbed.summary import failure
+from ..testbed.summary import failure, sensor_failures
 
 BARS, BAR_WIDTH, WIDTH, INDENT = 12, 40, 100, 10
 OUTCOMES = {"0": "idle", "1": "success", "e": "collision", "r": "idle; collision doubted"}
@@ -87,7 +87,11 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     else:
         marked = wrong - s.get("unmarked_wrong_rounds", wrong)
         note = f", {marked:,} of them marked suspect" if marked else ""
-        yield "Winners", f"audited against the truth: {wrong:,} wrong rounds{note}"
+        audited = s["audited_rounds"]
+        part = f"only {audited:,} of {s['rounds']:,} rounds " if audited < s["rounds"] else ""
+        yield "Winners", f"{part}audited against the truth: {wrong:,} wrong rounds{note}"
+    if failures := sensor_failures(s):
+        yield "Sensors", f"{failures}; a relay whose sensor fails sits that round out"
     counts = [
         f"{s[key]:,} {label}"
         for key, label in (

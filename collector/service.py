@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,8 @@ from ..protocol.topics import Topics
 from ..transport.broker import Broker
 from ..transport.link import Link
 from .batches import Batch, Receipt, decode_batch
+from .database import when_unlocked
+from .reminder import Reminder
 from .store import Store
 
 # A sink that resumes a run may differ in these, which do not change what a round means.
@@ -50,18 +54,22 @@ class Collector:
         on_stored: Callable[[int, int | None], None] | None = None,
     ) -> None:
         self.path: Path | None = None
+        # Whether the sink has ended the run. Its last batch may still be waiting to be stored.
+        self.heard_end = False
         self._topics = topics
         self._out = out
         self._testbed = testbed
+        self._resume = resume
         self._on_stored = on_stored
         self._link = Link(broker, [topics.record], self._receive, probe=topics.collector_probe)
         self._stores = contextlib.ExitStack()
         self._store: Store | None = None
-        self._rounds: int | None = None
-        self._ended = asyncio.Event()
-        if resume:
-            self._use(Store(out))
-        elif out.is_file():
+        # A sink has one batch under way at a time, so only its latest needs to be kept.
+        self._pending: dict[str, Batch] = {}
+        self._arrived = asyncio.Event()
+        self._reminder = Reminder()
+        self._stored: int | None = None
+        if not resume and out.is_file():
             with contextlib.suppress(BadInput), Store(out) as store:
                 if not store.finished:
                     return
@@ -69,38 +77,87 @@ class Collector:
 
     async def run(self) -> None:
         """Collect until the sink ends the run."""
-        with self._stores:
+        with self._stores, self._reminder:
+            if self._resume:
+                await when_unlocked(lambda: self._use(Store(self._out, wait=False)))
+            self._reminder.waiting_for(f"the broker at {self._link.broker.url}")
             async with self._link as link:
+                self._reminder.waiting_for(f"a sink on run {self._topics.run!r}")
+                storing = asyncio.create_task(self._store_batches())
                 try:
-                    await link.guard(self._ended.wait())
+                    await link.guard(asyncio.shield(storing))
                 except asyncio.CancelledError:
-                    await asyncio.sleep(LAST_CALL_SECONDS)  # The sink may be stopping too.
+                    # The sink may be stopping too, with some last rounds to hand over.
+                    await asyncio.wait([storing], timeout=LAST_CALL_SECONDS)
                     raise
+                finally:
+                    storing.cancel()
+                    await asyncio.gather(storing, return_exceptions=True)
 
     def _receive(self, topic: str, payload: bytes) -> None:
         batch = decode_batch(payload)
+        if self._store and batch.store not in (None, self._store.id):
+            raise BadMessage(f"it is for another store than {self.path}")
+        self.heard_end |= batch.end and batch.store is not None
+        self._pending[batch.sink] = batch
+        self._arrived.set()
+
+    async def _store_batches(self) -> None:
+        """This is a task of its own, so that the link is served while the store is locked."""
+        while True:
+            while not self._pending:
+                self._arrived.clear()
+                await self._arrived.wait()
+            batch = self._pending.pop(next(iter(self._pending)))
+            with self._reminder.paused():  # A wait for a lock explains itself.
+                ended = await when_unlocked(partial(self._commit, batch))
+            if ended:
+                return
+
+    def _commit(self, batch: Batch) -> bool:
+        """Store a batch and acknowledge it. Returns whether that ended the run."""
         store = self._store or self._use(
             self._find(batch.store) if batch.store else self._new(batch)
         )
-        have, error = [], ""
-        if batch.store is None:
-            have, error = store.ranges(), disagreement(store, batch.settings)
-            if not error and isinstance(rounds := batch.settings.get("rounds"), int):
-                self._rounds = rounds
-        elif batch.store == store.id:
+        receipt = Receipt(batch.sink, batch.number, store.id)
+        if batch.store == store.id:
             store.add(batch)
+        elif batch.store:
+            return False  # It came before the store was known. `_receive` reports its repeats.
+        elif error := disagreement(store, batch.settings):
+            receipt = replace(receipt, error=error)
         else:
-            raise BadMessage(f"it is for another store than {store.path}")
-        receipt = Receipt(batch.sink, batch.number, store.id, have, error)
+            store.set_goal(batch.settings)
+            receipt = replace(receipt, have=store.ranges(), lengths=store.lengths())
+        stored = store.count()
         self._link.publish(self._topics.ack, receipt.encode())
+        if not receipt.error:
+            self._progress(stored, store.settings.get("rounds"))
+        return batch.end and batch.store is not None
+
+    def _progress(self, stored: int, goal: object) -> None:
+        rounds = goal if isinstance(goal, int) else None
+        if stored != self._stored:
+            self._stored = stored
+            of = f" of {rounds:,}" if rounds else ""
+            self._reminder.waiting_for(f"rounds from the sink: {stored:,}{of} are stored")
         if self._on_stored:
-            self._on_stored(store.count(), self._rounds)
-        if batch.end and batch.store:
-            self._ended.set()
+            self._on_stored(stored, rounds)
 
     def _use(self, store: Store) -> Store:
-        self._store, self.path = self._stores.enter_context(store), store.path
-        self._rounds = store.settings.get("rounds")
+        """Go on with this store, unless the metrics are now said to be other than they were."""
+        store.wait = False
+        with contextlib.ExitStack() as opened:
+            opened.enter_context(store)
+            if not store.testbed_settings:
+                store.update_testbed(self._testbed)
+            elif self._testbed:
+                if problem := other_truth(store, self._testbed):
+                    raise BadInput(f"cannot continue: {problem}")
+                if self._testbed.get("trace"):  # The same trace may be in a new place.
+                    store.update_testbed({"trace": self._testbed["trace"]})
+            self._stores.push(opened.pop_all())
+        self._store, self.path = store, store.path
         return store
 
     def _new(self, batch: Batch) -> Store:
@@ -117,10 +174,10 @@ class Collector:
     def _find(self, id: str) -> Store:
         for path in sorted(self._out.glob("*.db"), reverse=True) or [self._out]:
             with contextlib.suppress(BadInput):
-                with Store(path) as store:
+                with Store(path, wait=False) as store:
                     found = store.id == id
                 if found:
-                    return Store(path)
+                    return Store(path, wait=False)
         raise RunFailed(
             f"the sink is in the middle of a run whose store is not at {self._out}: "
             "give --out the store that it began in"
@@ -132,4 +189,15 @@ def disagreement(store: Store, settings: dict[str, Any]) -> str:
         stored, given = store.sink_settings.get(name), settings.get(name)
         if stored != given:
             return f"{store.path} holds a run with {name} {stored!s:.60}, not {given!s:.60}"
+    return ""
+
+
+def other_truth(store: Store, testbed: Mapping[str, Any]) -> str:
+    """How the metrics that `testbed` describes differ from the stored run's, if they do."""
+    stored = store.testbed_settings
+    if stored.get("trace_digest") != testbed.get("trace_digest"):
+        return f"{store.path} holds a run with another trace"
+    for name in () if stored.get("trace_digest") else ("metric", "seed"):
+        if (then := stored.get(name)) != (now := testbed.get(name)):
+            return f"{store.path} holds a run with another {name}: {then!s:.60}, not {now!s:.60}"
     return ""

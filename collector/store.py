@@ -1,29 +1,25 @@
 """A run's SQLite file. docs/results.md describes its tables."""
 
-import contextlib
 import json
 import secrets
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from ..protocol.errors import BadInput, RunFailed
+from ..protocol.errors import RunFailed
 from ..protocol.law_text import parse_law
 from ..protocol.windows import Rules
 from ..sink.selection import Selection
 from .batches import Batch
+from .database import Database
 
-APPLICATION_ID = 0x52535052  # "RSPR"
-FORMAT = 1
 PAGE = 2_000
 
-SCHEMA = f"""
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
+FORMAT_1 = """
 CREATE TABLE run (
     id TEXT NOT NULL, created TEXT NOT NULL, version TEXT NOT NULL,
     sink_settings TEXT NOT NULL, testbed_settings TEXT NOT NULL, finished INTEGER NOT NULL);
@@ -43,37 +39,27 @@ CREATE TABLE counters (
     sink TEXT NOT NULL, name TEXT NOT NULL, value REAL NOT NULL, PRIMARY KEY (sink, name));
 CREATE TABLE warnings (time REAL NOT NULL, text TEXT NOT NULL, PRIMARY KEY (time, text));
 """
+# A new column of `rounds` takes a line here, one in `_columns`, and one in `Store._selection`.
+# It is read with `get`, since a store that has not been migrated lacks it.
+FORMAT_2 = """
+ALTER TABLE rounds ADD COLUMN failed TEXT;
+"""
 
 
 class StoredRound(NamedTuple):
+    """`wrong` is the audit's verdict, or None if the round has none."""
+
     selection: Selection
     wrong: bool | None
 
 
-class Store:
-    """Open one with `with Store(path)`. It uses no WAL, which is unsafe on some bind mounts."""
+class Store(Database):
+    """Open one with `with Store(path)`."""
 
-    def __init__(self, path: Path) -> None:
-        if not path.is_file():
-            raise BadInput(f"there is no store at {path}")
-        self.path = path
-        self._roster = lru_cache(maxsize=8)(self._read_roster)
-        self._rules = lru_cache(maxsize=64)(self._read_rules)
-        try:
-            self._db = db = sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", 30, uri=True)
-            if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-                raise sqlite3.DatabaseError("it holds something else")
-            if (found := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
-                raise BadInput(f"{path} has store format {found}: upgrade relaysplit to read it")
-            row = db.execute("SELECT * FROM run").fetchone()
-        except sqlite3.Error as error:
-            raise BadInput(f"cannot open {path} as a run's store: {error}") from None
-        self.id: str = row[0]
-        self.created: str = row[1]
-        self.version: str = row[2]
-        self.sink_settings: dict[str, Any] = json.loads(row[3])
-        self.testbed_settings: dict[str, Any] = json.loads(row[4])
-        self.finished = bool(row[5])
+    KIND = "a run's store"
+    APPLICATION_ID = 0x52535052  # "RSPR"
+    MIGRATIONS = (FORMAT_1, FORMAT_2)
+    WHAT_IS_SAFE = "The rounds already in it are safe, and --resume continues the run"
 
     @classmethod
     def create(cls, path: Path, sink: dict[str, Any], testbed: dict[str, Any]) -> Self:
@@ -86,28 +72,30 @@ class Store:
                 raise FileExistsError(path) from None
             raise RunFailed(f"cannot create the store {path}: {error.strerror}") from None
         created = datetime.now(UTC).isoformat(timespec="seconds")
-        row = (
-            secrets.token_hex(8),
-            created,
-            version("relaysplit"),
-            *map(json.dumps, (sink, testbed)),
-        )
+        settings = json.dumps(sink), json.dumps(testbed)
+        row = secrets.token_hex(8), created, version("relaysplit"), *settings
         try:
-            with contextlib.closing(sqlite3.connect(path)) as db, db:
-                db.executescript("BEGIN;" + SCHEMA)
-                db.execute("INSERT INTO run VALUES (?, ?, ?, ?, ?, 0)", row)
-        except sqlite3.Error as error:
+            with cls(path, new=True) as empty:
+                empty._write(lambda db: db.execute("INSERT INTO run VALUES (?,?,?,?,?,0)", row))
+        except RunFailed as error:
             path.unlink()
-            raise RunFailed(f"cannot create the store {path}: {error}; is the disk full?") from None
+            why = f"{error.__cause__}; is the disk full?"
+            raise RunFailed(f"cannot create the store {path}: {why}") from None
         return cls(path)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        self._db.close()
-        if isinstance(error, sqlite3.DatabaseError):
-            raise BadInput(f"cannot read the store {self.path}: {error}") from None
+    def _load(self) -> None:
+        super()._load()
+        rows = self._read_named("SELECT * FROM run")
+        if not rows:
+            raise sqlite3.DatabaseError("its table `run` is empty")
+        self.id: str = rows[0]["id"]
+        self.created: str = rows[0]["created"]
+        self.version: str = rows[0]["version"]
+        self.sink_settings: dict[str, Any] = json.loads(rows[0]["sink_settings"])
+        self.testbed_settings: dict[str, Any] = json.loads(rows[0]["testbed_settings"])
+        self.finished = bool(rows[0]["finished"])
+        self._roster = lru_cache(maxsize=8)(self._read_roster)
+        self._rules = lru_cache(maxsize=64)(self._read_rules)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -115,139 +103,178 @@ class Store:
 
     def add(self, batch: Batch) -> None:
         """Commit a batch. A round that is already here changes only by becoming suspect."""
-        with self._writing() as db:
-            ids: dict[int, int | None] = {id(None): None}
-            for s in batch.rounds:
-                if id(s.members) not in ids:
-                    ids[id(s.members)] = self._intern("rosters", names=json.dumps(s.members))
-                if s.rules and id(s.rules) not in ids:
-                    law, nodes, load = str(s.rules.law), s.rules.nodes, s.rules.load
-                    ids[id(s.rules)] = self._intern("rules", law=law, nodes=nodes, load=load)
-                row = (
-                    s.round,
-                    s.slots,
-                    s.outcomes,
-                    json.dumps(s.names),
-                    s.status,
-                    s.reason,
-                    s.late,
-                )
-                more = (
-                    s.reruns,
-                    s.opened,
-                    s.closed,
-                    batch.sink,
-                    ids[id(s.members)],
-                    ids[id(s.rules)],
-                )
-                insert = f"INSERT OR IGNORE INTO rounds VALUES ({'?, ' * 13}NULL)"
-                if db.execute(insert, row + more).rowcount:
-                    slots = enumerate(zip(s.outcomes, s.bursts, s.slot_ms, strict=True), start=1)
-                    db.executemany(
-                        "INSERT INTO slots VALUES (?, ?, ?, ?, ?)",
-                        ((s.round, slot, *facts) for slot, facts in slots),
-                    )
-                elif s.late:
-                    db.execute(
-                        "UPDATE rounds SET status = ?, reason = ?, late = max(late, ?)"
-                        " WHERE round = ? AND sink = ?",
-                        (s.status, s.reason, s.late, s.round, batch.sink),
-                    )
+
+        def change(db: sqlite3.Connection) -> None:
+            _add_rounds(db, batch)
             counters = ((batch.sink, name, value) for name, value in batch.counters.items())
             db.executemany("INSERT OR REPLACE INTO counters VALUES (?, ?, ?)", counters)
             db.executemany("INSERT OR IGNORE INTO warnings VALUES (?, ?)", batch.warnings)
             db.execute("UPDATE run SET finished = ?", (batch.end,))
+
+        self._write(change)
         self.finished = batch.end
 
-    def mark(self, verdicts: Iterable[tuple[bool, int]]) -> None:
-        """Keep the audit's findings: whether each round is wrong, with its number."""
-        with self._writing() as db:
-            db.executemany("UPDATE rounds SET wrong = ? WHERE round = ?", verdicts)
+    def set_goal(self, settings: Mapping[str, Any]) -> None:
+        """Keep when a resumed run is to stop. With a new goal, the run is unfinished again."""
+        goal = {name: settings[name] for name in ("rounds", "ci") if name in settings}
+        if (revised := self.sink_settings | goal) != self.sink_settings:
+            update = "UPDATE run SET sink_settings = ?, finished = 0"
+            self._write(lambda db: db.execute(update, (json.dumps(revised),)))
+            self.sink_settings, self.finished = revised, False
+
+    def update_testbed(self, settings: Mapping[str, Any]) -> None:
+        if (revised := {**self.testbed_settings, **settings}) != self.testbed_settings:
+            update = "UPDATE run SET testbed_settings = ?"
+            self._write(lambda db: db.execute(update, (json.dumps(revised),)))
+            self.testbed_settings = revised
+
+    def mark(self, verdicts: Sequence[tuple[bool, int]]) -> None:
+        """Keep whether each numbered round is wrong. A stored verdict is never replaced."""
+        if verdicts:
+            update = "UPDATE rounds SET wrong = ? WHERE round = ? AND wrong IS NULL"
+            self._write(lambda db: db.executemany(update, verdicts))
 
     def count(self) -> int:
-        return int(self._db.execute("SELECT count(*) FROM rounds").fetchone()[0])
+        return int(self._read("SELECT count(*) FROM rounds")[0][0])
 
     def ranges(self) -> list[tuple[int, int]]:
         """The stored round numbers, as runs from first to last."""
-        return self._db.execute(
+        return self._read(
             "SELECT min(round), max(round) FROM"
             " (SELECT round, round - row_number() OVER (ORDER BY round) AS gap FROM rounds)"
             " GROUP BY gap"
-        ).fetchall()
+        )
+
+    def lengths(self) -> list[tuple[int, int]]:
+        """Each number of slots, with how many stored rounds took that many."""
+        return self._read("SELECT slots, count(*) FROM rounds GROUP BY slots ORDER BY slots")
 
     def rounds(self, first: int = 0) -> Iterator[StoredRound]:
         """In order, a page at a time, so that a slow reader never locks the collector out."""
+        while page := self.page(first):
+            yield from page
+            first = page[-1].selection.round + 1
+
+    def page(self, first: int) -> list[StoredRound]:
+        """Some rounds, in order from the one numbered `first`. It is empty after the last."""
         query = "SELECT * FROM rounds WHERE round >= ? ORDER BY round LIMIT ?"
-        while page := self._db.execute(query, (first, PAGE)).fetchall():
-            slots: dict[int, list[tuple[int, float]]] = {}
-            for number, bursts, ms in self._db.execute(
-                "SELECT round, bursts, ms FROM slots WHERE round BETWEEN ? AND ?"
-                " ORDER BY round, slot",
-                (first, page[-1][0]),
-            ):
-                slots.setdefault(number, []).append((bursts, ms))
-            for row in page:
-                number, _, outcomes, names, status, reason, late, reruns, opened, closed = row[:10]
-                roster, rules, wrong = row[11:]
-                selection = Selection(
-                    number,
-                    tuple(json.loads(names)),
-                    status,
-                    outcomes,
-                    reason,
-                    self._roster(roster),
-                    None if rules is None else self._rules(rules),
-                    tuple(bursts for bursts, _ in slots.get(number, ())),
-                    tuple(ms for _, ms in slots.get(number, ())),
-                    late,
-                    reruns,
-                    opened,
-                    closed,
-                )
-                yield StoredRound(selection, None if wrong is None else bool(wrong))
-            first = page[-1][0] + 1
+        if not (rows := self._read_named(query, first, PAGE)):
+            return []
+        slots: dict[int, list[tuple[int, float]]] = {}
+        query = "SELECT round, bursts, ms FROM slots WHERE round BETWEEN ? AND ? ORDER BY 1, slot"
+        for number, bursts, ms in self._read(query, first, rows[-1]["round"]):
+            slots.setdefault(number, []).append((bursts, ms))
+        return [
+            StoredRound(
+                self._selection(row, slots.get(row["round"], ())),
+                None if row["wrong"] is None else bool(row["wrong"]),
+            )
+            for row in rows
+        ]
 
     def seconds(self) -> float:
-        """From first slot to last, without the time between one sink and the next."""
-        spans = "SELECT max(closed) - min(opened) AS span FROM rounds GROUP BY sink"
-        return float(self._db.execute(f"SELECT total(span) FROM ({spans})").fetchone()[0])
+        """From first slot to last, without the time between one sink and the next.
+
+        The times of rounds follow corrections of the wall clock, so a sink counts its seconds on
+        the monotonic clock. For a sink that sent no such counter, its rounds' times are used.
+        """
+        query = """
+            SELECT total(coalesce(value, span))
+            FROM (SELECT sink, max(closed) - min(opened) AS span FROM rounds GROUP BY sink)
+            LEFT JOIN (SELECT sink, value FROM counters WHERE name = 'seconds') USING (sink)"""
+        return float(self._read(query)[0][0])
 
     def counters(self) -> dict[str, float]:
-        """Totals over the run's sinks; `slot_ms` is the last one's."""
+        """Totals of traffic over the run's sinks; `slot_ms` is the last one's."""
         totals: dict[str, float] = {}
-        for name, value in self._db.execute("SELECT name, value FROM counters ORDER BY rowid"):
+        query = "SELECT name, value FROM counters WHERE name != 'seconds' ORDER BY rowid"
+        for name, value in self._read(query):
             totals[name] = value if name == "slot_ms" else totals.get(name, 0) + int(value)
         return totals
 
     def warnings(self) -> list[str]:
-        return [text for (text,) in self._db.execute("SELECT text FROM warnings ORDER BY time")]
+        """In the order of their arrival, which a correction of the clock cannot upset."""
+        return [text for (text,) in self._read("SELECT text FROM warnings ORDER BY rowid")]
 
-    @contextlib.contextmanager
-    def _writing(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._db:
-                yield self._db
-        except sqlite3.OperationalError as error:
-            hint = (
-                "; is the disk full?" if error.sqlite_errorname.startswith("SQLITE_IOERR") else "."
-            )
-            raise RunFailed(
-                f"cannot write to the store {self.path}: {error}{hint} "
-                "The rounds already in it are safe, and --resume continues the run"
-            ) from None
-
-    def _intern(self, table: str, **row: object) -> int:
-        values = tuple(row.values())
-        self._db.execute(f"INSERT OR IGNORE INTO {table} VALUES (NULL{', ?' * len(row)})", values)
-        match = " AND ".join(f"{column} = ?" for column in row)
-        return int(self._db.execute(f"SELECT id FROM {table} WHERE {match}", values).fetchone()[0])
+    def _selection(self, row: Mapping[str, Any], slots: Sequence[tuple[int, float]]) -> Selection:
+        failed = row.get("failed")
+        return Selection(
+            round=row["round"],
+            names=tuple(json.loads(row["selected"])),
+            status=row["status"],
+            outcomes=row["outcomes"],
+            reason=row["reason"],
+            members=self._roster(row["roster"]),
+            rules=None if row["rules"] is None else self._rules(row["rules"]),
+            bursts=tuple(bursts for bursts, _ in slots),
+            slot_ms=tuple(ms for _, ms in slots),
+            late=row["late"],
+            reruns=row["reruns"],
+            opened=row["opened"],
+            closed=row["closed"],
+            failed=None if failed is None else tuple(json.loads(failed)),
+            sink=row["sink"],
+        )
 
     def _read_roster(self, key: int) -> tuple[str, ...]:
-        [names] = self._db.execute("SELECT names FROM rosters WHERE id = ?", (key,)).fetchone()
+        [(names,)] = self._read("SELECT names FROM rosters WHERE id = ?", key)
         return tuple(json.loads(names))
 
     def _read_rules(self, key: int) -> Rules:
-        _, law, nodes, load = self._db.execute(
-            "SELECT * FROM rules WHERE id = ?", (key,)
-        ).fetchone()
+        [(law, nodes, load)] = self._read("SELECT law, nodes, load FROM rules WHERE id = ?", key)
         return Rules(parse_law(law), nodes, load)
+
+
+def _columns(s: Selection) -> dict[str, object]:
+    """The columns of `rounds` that come straight from a selection."""
+    return {
+        "round": s.round,
+        "slots": s.slots,
+        "outcomes": s.outcomes,
+        "selected": json.dumps(s.names),
+        "status": s.status,
+        "reason": s.reason,
+        "late": s.late,
+        "reruns": s.reruns,
+        "opened": s.opened,
+        "closed": s.closed,
+        "failed": None if s.failed is None else json.dumps(s.failed),
+    }
+
+
+def _add_rounds(db: sqlite3.Connection, batch: Batch) -> None:
+    # The rounds of a batch share their members and rules, so each is looked up once.
+    keys: dict[int, int | None] = {id(None): None}
+    for s in batch.rounds:
+        if id(s.members) not in keys:
+            keys[id(s.members)] = _intern(db, "rosters", {"names": json.dumps(s.members)})
+        if s.rules and id(s.rules) not in keys:
+            rules = {"law": str(s.rules.law), "nodes": s.rules.nodes, "load": s.rules.load}
+            keys[id(s.rules)] = _intern(db, "rules", rules)
+        links = {"sink": batch.sink, "roster": keys[id(s.members)], "rules": keys[id(s.rules)]}
+        if _insert(db, "rounds", _columns(s) | links):
+            slots = enumerate(zip(s.outcomes, s.bursts, s.slot_ms, strict=True), start=1)
+            db.executemany(
+                "INSERT INTO slots VALUES (?, ?, ?, ?, ?)",
+                ((s.round, slot, *facts) for slot, facts in slots),
+            )
+        elif s.late:
+            db.execute(
+                "UPDATE rounds SET status = ?, reason = ?, late = max(late, ?)"
+                " WHERE round = ? AND sink = ?",
+                (s.status, s.reason, s.late, s.round, batch.sink),
+            )
+
+
+def _insert(db: sqlite3.Connection, table: str, row: Mapping[str, object]) -> bool:
+    """Add the row unless the table has it already. Returns whether it was added."""
+    names, marks = ", ".join(row), ", ".join("?" * len(row))
+    insert = f"INSERT OR IGNORE INTO {table} ({names}) VALUES ({marks})"
+    return bool(db.execute(insert, tuple(row.values())).rowcount)
+
+
+def _intern(db: sqlite3.Connection, table: str, row: Mapping[str, object]) -> int:
+    """The id of this row, which is added if it is new."""
+    _insert(db, table, row)
+    query = f"SELECT id FROM {table} WHERE " + " AND ".join(f"{column} = ?" for column in row)
+    return int(db.execute(query, tuple(row.values())).fetchone()[0])

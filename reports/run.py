@@ -10,7 +10,7 @@ from typing import Any
 from ..collector.store import Store
 from ..protocol.errors import BadInput
 from ..protocol.policies import policy_named
-from ..testbed.summary import failure, summarise
+from ..testbed.summary import failure, sensor_failures, summarise
 from .content import Content
 from .run_charts import latency_chart, slots_chart, wins_chart
 from .style import shorten
@@ -66,8 +66,11 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield f"Theory ({s['expected_basis']})", f"{s['expected_slots']:.3f}"
         yield "Bursts a round", f"{s['mean_bursts']:,.3f}"
         yield "Median time", f"{s['latency_ms']['median']:,.1f} ms"
-        wrong = s["wrong_rounds"]
-        yield "Wrong rounds", "not audited" if wrong is None else f"{wrong:,}"
+        wrong, audited = s["wrong_rounds"], s["audited_rounds"]
+        part = f" of the {audited:,} audited" if audited < s["rounds"] else ""
+        yield "Wrong rounds", "not audited" if wrong is None else f"{wrong:,}{part}"
+    if failures := sensor_failures(s):
+        yield "Sensors", failures
     for status in ("short", "suspect", "aborted"):
         if count := s[f"{status}_rounds"]:
             yield f"{status.capitalize()} rounds", f"{count:,}"

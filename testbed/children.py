@@ -21,6 +21,15 @@ WARDEN = 'trap "" HUP INT TERM; read line; rm -rf -- "$1"; kill -s KILL 0'
 class Child(subprocess.Popen[bytes]):
     name: str
     log: Path
+    _seen = 0
+
+    def new_lines(self) -> list[str]:
+        """The whole lines that it has printed since the last call."""
+        with self.log.open("rb") as log:
+            log.seek(self._seen)
+            whole, newline, _ = log.read().rpartition(b"\n")
+        self._seen += len(whole + newline)
+        return whole.decode(errors="replace").splitlines()
 
     def output(self, lines: int = 8) -> str:
         """The end of what it has printed."""
@@ -31,6 +40,8 @@ class Child(subprocess.Popen[bytes]):
     def failure(self) -> RunFailed:
         code = self.returncode
         how = f"was killed by signal {-code}" if code < 0 else f"exited with {code}"
+        if code == 0:
+            how = "stopped before its work was done, perhaps on a signal"
         return RunFailed(f"{self.name} {how}" + (f":\n{text}" if (text := self.output()) else ""))
 
 

@@ -1,28 +1,33 @@
 """A whole run on this machine: broker, relays and sink as processes, and the collector here."""
 
 import asyncio
-import contextlib
 import json
+import logging
 import os
 import secrets
 from dataclasses import replace
 from pathlib import Path
 
+from ..collector.database import when_unlocked
+from ..collector.reminder import Reminder
 from ..collector.service import Collector, is_folder, refuse_overwrite
 from ..collector.store import Store
-from ..protocol.errors import BadInput, RunFailed
+from ..protocol.errors import BadInput
 from ..protocol.settings import BROKER
 from ..transport.link import Link
 from ..transport.open_files import allow_connections
-from .audit import audit
+from .audit import audit_afterwards
 from .brokers import start_broker
 from .children import Child, Children
 from .options import Options
 from .run import Progress, Run
 
+log = logging.getLogger("relaysplit")
+
 ONE_PROCESS_EACH_UP_TO = 64
 WATCH_SECONDS = 0.2
 STOP_SECONDS = 2.0
+SINK_PREFIX = "relaysplit sink: "
 
 
 class Launch:
@@ -46,33 +51,40 @@ class Launch:
 
     @property
     def path(self) -> Path | None:
+        if self._resume:
+            return self._out
         return self._collector.path if self._collector else None
 
     async def execute(self) -> Path:
-        try:
+        async with audit_afterwards(lambda: self.path, self.run.channel):
+            if self._resume:
+                await when_unlocked(self._keep_goal)
             with Children() as children:
                 await self._supervise(children)
-        except (RunFailed, asyncio.CancelledError):
-            with contextlib.suppress(RunFailed):  # The first failure is the one to report.
-                self._audit()
-            raise
-        self._audit()
         assert self.path
         return self.path
+
+    def _keep_goal(self) -> None:
+        """The sink's first batch brings the goal too, but the run may be stopped before that."""
+        with Store(self._out, wait=False) as store:
+            store.set_goal(self.run.sink_settings())
 
     async def _supervise(self, children: Children) -> None:
         run, needed = self.run, []
         options = replace(run.options, run=run.options.run or secrets.token_hex(4))
         shares = self._shares()
-        if options.broker:
-            allow_connections(len(shares[0]))
-            async with Link(replace(options.connection(), give_up=0), [], lambda *_: None):
-                pass  # An existing broker that does not answer is an error at once.
-        else:
-            allow_connections(len(run.names))
-            broker = await start_broker(children, options.private_broker)
-            needed.append(broker.process)
-            options = replace(options, broker=broker.url)
+        with Reminder() as reminder:
+            if options.broker:
+                reminder.waiting_for(f"the broker at {options.broker}")
+                allow_connections(len(shares[0]))
+                async with Link(replace(options.connection(), give_up=0), [], lambda *_: None):
+                    pass  # An existing broker that does not answer is an error at once.
+            else:
+                reminder.waiting_for("the private broker to start")
+                allow_connections(len(run.names))
+                broker = await start_broker(children, options.private_broker)
+                needed.append(broker.process)
+                options = replace(options, broker=broker.url)
         self._collector = Collector(
             options.connection(),
             options.topics,
@@ -88,7 +100,9 @@ class Launch:
                 self.relay_processes.append(self._start_relays(children, options, index, names))
                 await asyncio.sleep(0)
             while not collecting.done():
-                self._watch([*needed, sink])
+                _pass_on_waits(sink)
+                if not self._collector.heard_end:
+                    self._watch([*needed, sink])
                 await asyncio.wait([collecting], timeout=WATCH_SECONDS)
             collecting.result()
         finally:
@@ -118,6 +132,7 @@ class Launch:
             "seed": options.seed,
             "network": options.network,
             "policy": options.policy,
+            "stay": True,  # Then any exit is an early one, whatever its code.
         }
         return children.role(f"the process of relay {names[0]!r}", "node", settings)
 
@@ -129,14 +144,16 @@ class Launch:
 
     def _watch(self, needed: list[Child]) -> None:
         """Once rounds are being stored, the run goes on without a relay that dies."""
-        dead = [child for child in self.relay_processes if child.poll()]
+        dead = [child for child in self.relay_processes if child.poll() is not None]
         if not self._under_way or len(dead) == len(self.relay_processes):
             needed = needed + dead
         for child in needed:
-            if child.poll():
+            if child.poll() is not None:
                 raise child.failure()
 
-    def _audit(self) -> None:
-        if self.path:
-            with Store(self.path) as store:
-                audit(store, self.run.channel)
+
+def _pass_on_waits(sink: Child) -> None:
+    """The sink logs to a file, and only it knows what keeps a round from ending."""
+    for line in sink.new_lines():
+        if line.startswith(f"{SINK_PREFIX}waiting "):
+            log.warning("the sink is %s", line.removeprefix(SINK_PREFIX))

@@ -3,14 +3,11 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..collector.service import disagreement
+from ..collector.service import disagreement, other_truth
 from ..collector.store import Store
 from ..protocol.errors import BadInput
 from .options import OPTIONS, Options
 from .run import Run
-
-# What the relays' metrics depend on.
-TRUTH = ("metric", "seed", "trace_digest", "network")
 
 
 def stored_options(store: Store) -> dict[str, object]:
@@ -23,11 +20,10 @@ def resumed_run(path: Path, given: Mapping[str, object]) -> Run:
         if not store.testbed_settings:
             raise BadInput(f"{path} does not say where its metrics came from: resume its roles")
         run = Run(Options.read(stored_options(store) | dict(given)))
-        now, then = run.testbed_settings(), store.testbed_settings
-        problem = disagreement(store, run.sink_settings())
-        for name in TRUTH:
-            if now.get(name) != then.get(name):
-                problem = f"{path} holds a run with another {name.removesuffix('_digest')}"
+        now = run.testbed_settings()
+        problem = other_truth(store, now) or disagreement(store, run.sink_settings())
+        if now["network"] != store.testbed_settings.get("network"):
+            problem = f"{path} holds a run with another network"
         if store.settings["nodes"] not in (None, run.options.nodes):
             problem = f"{path} holds a run with {store.settings['nodes']} relays"
     if problem:

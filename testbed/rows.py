@@ -7,6 +7,7 @@ from typing import Any
 from ..collector.store import Store
 from ..protocol.errors import BadInput
 from ..protocol.windows import SUCCESS
+from .audit import Audit
 
 COLUMNS = (
     "round",
@@ -22,15 +23,17 @@ COLUMNS = (
     "reruns",
     "opened",
     "latency_ms",
+    "failed_sensors",
 )
 
 
-def round_rows(store: Store) -> Iterator[dict[str, Any]]:
-    for s, wrong in store.rounds():
+def round_rows(audit: Audit) -> Iterator[dict[str, Any]]:
+    for s, wrong in audit.rounds():
         result = s.round, s.slots, s.outcomes, list(s.names), s.status, s.reason, wrong
         traffic = len(s.members), sum(s.bursts), s.late, s.reruns
         times = round(s.opened, 6), round(1e3 * (s.closed - s.opened), 3)
-        yield dict(zip(COLUMNS, result + traffic + times, strict=True))
+        failed = None if s.failed is None else len(s.failed)
+        yield dict(zip(COLUMNS, (*result, *traffic, *times, failed), strict=True))
 
 
 def slot_rows(store: Store, number: int) -> list[dict[str, Any]]:

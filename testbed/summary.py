@@ -15,6 +15,7 @@ from ..protocol.broadcast import LOCKSTEP
 from ..protocol.policies import Scheme, policy_named
 from ..protocol.radio import Radio
 from ..protocol.values import named_numbers
+from .audit import Audit
 from .run import Progress, Run
 
 FAR_ABOVE_THEORY = 1.25
@@ -22,11 +23,12 @@ COUNTERS = ("broadcasts", "repeats", "control_messages", "bad_messages", "droppe
 
 
 def summarise(store: Store) -> dict[str, Any]:
-    tally, latencies = Tally(), array("f")
+    audit, tally, latencies = Audit(store), Tally(), array("f")
+    failures: Counter[int] = Counter()  # Rounds, by how many sensors failed in them.
     sizes: Counter[int] = Counter()
     late = reruns = unmarked = 0
     slot_ms = 0.0
-    for selection, wrong in store.rounds():
+    for selection, wrong in audit.rounds():
         tally.add(selection.slots, sum(selection.bursts), selection.status, wrong)
         latencies.append(1e3 * (selection.closed - selection.opened))
         sizes[len(selection.members)] += 1
@@ -34,6 +36,8 @@ def summarise(store: Store) -> dict[str, Any]:
         late += selection.late
         reruns += selection.reruns
         unmarked += bool(wrong) and selection.status != "suspect"
+        if selection.failed is not None:
+            failures[len(selection.failed)] += 1
     summary = _common(store.settings, tally, sizes)
     counters, seconds = store.counters(), store.seconds()
     latency = None
@@ -54,7 +58,9 @@ def summarise(store: Store) -> dict[str, Any]:
         "reruns": reruns,
         "unmarked_wrong_rounds": None if summary["wrong_rounds"] is None else unmarked,
         **{name: counters.get(name, 0) for name in COUNTERS},
-        "warnings": summary["warnings"] + store.warnings(),
+        "failed_sensors": sum(n * rounds for n, rounds in failures.items()) if failures else None,
+        "failed_sensor_rounds": failures.total() - failures[0] if failures else None,
+        "warnings": audit.warnings() + summary["warnings"] + store.warnings(),
         "finished": store.finished,
         "version": store.version,
         "store": str(store.path),
@@ -88,6 +94,13 @@ def failure(summary: Mapping[str, Any]) -> str | None:
     if exact and summary["aborted_rounds"] and not policy_named(summary["policy"]).may_abort:
         return f"{summary['aborted_rounds']:,} round(s) were aborted; `export` gives the reasons"
     return None
+
+
+def sensor_failures(summary: Mapping[str, Any]) -> str | None:
+    """The failed sensors in words, if there were any."""
+    if not (failures := summary.get("failed_sensors")):
+        return None
+    return f"{failures:,} failure(s) in {summary['failed_sensor_rounds']:,} round(s)"
 
 
 def _common(settings: Mapping[str, Any], tally: Tally, sizes: Counter[int]) -> dict[str, Any]:

@@ -32,11 +32,16 @@ def floor_ms(broker: LocalBroker, connections: int, processes: int, seconds: flo
 
 
 async def product(broker: LocalBroker, **options: object) -> dict[str, Any]:
-    """A run's summary, with `first_round_s` and the largest relay process's `relay_mb`."""
-    began, largest = time.time(), 0
+    """A run's summary, with the largest relay process's `relay_mb`, and `first_round_s` until the
+    first round was stored.
+    """
+    began, largest = time.monotonic(), 0
+    first_round_s: float | None = None
 
-    def weigh(stored: int, rounds: int | None) -> None:
-        nonlocal largest
+    def watch(stored: int, rounds: int | None) -> None:
+        nonlocal largest, first_round_s
+        if stored and first_round_s is None:
+            first_round_s = time.monotonic() - began
         if rounds and stored > rounds / 2:
             for child in launch.relay_processes[:2]:
                 with contextlib.suppress(psutil.Error):
@@ -44,9 +49,8 @@ async def product(broker: LocalBroker, **options: object) -> dict[str, Any]:
 
     with Children() as scratch:
         run = Run(Options.read({"broker": broker.url, "seed": SEED, **options}))
-        launch = Launch(run, scratch.folder, on_stored=weigh)
+        launch = Launch(run, scratch.folder, on_stored=watch)
         with Store(await launch.execute()) as store:
-            first = next(store.rounds()).selection
             summary = summarise(store)
     await asyncio.sleep(len(run.names) / 2_000)  # For the broker to close the connections.
-    return summary | {"first_round_s": first.closed - began, "relay_mb": largest / 1e6}
+    return summary | {"first_round_s": first_round_s, "relay_mb": largest / 1e6}
