@@ -71,6 +71,11 @@ def resolution_slots(size: int) -> Floats:
     return np.asarray(_visits(size).sum(axis=1))
 
 
+def resolution_bursts(size: int) -> Floats:
+    """The mean bursts after a slot with k relays. In each split, half of those in it send."""
+    return np.asarray(_visits(size) @ (np.arange(1, size + 1) / 2))
+
+
 def resolution_distribution(size: int) -> Floats:
     """The chance that X_k = j, at [k-1, j]."""
     onward, success = _split(size)

@@ -4,7 +4,8 @@ import json
 from argparse import Namespace
 
 from ..protocol.values import listed, one_of, real
-from ..testbed.bench.cases import CASES, DEFAULT_CASES, Measurement, benchmark
+from ..testbed.bench.cases import CASES, DEFAULT_CASES, benchmark
+from ..testbed.bench.figures import Measurement
 from .arguments import Parser
 from .signals import run_until_stopped
 
@@ -15,7 +16,9 @@ def configure(parser: Parser) -> None:
     def cases(text: str) -> list[str]:
         return list(map(one_of(*CASES), listed(text)))
 
-    parser.option("cases", cases, "CASE,CASE", f"of {', '.join(CASES)} (default: all but timed)")
+    parser.option(
+        "cases", cases, "CASE,CASE", f"of {', '.join(CASES)} (default: up to {DEFAULT_CASES[-1]})"
+    )
     parser.option("scale", real(0.001, 1_000), "X", "multiplies the rounds of each case", 1.0)
     parser.flag("json", "print one JSON object instead")
     parser.run_options("private_broker")
@@ -30,7 +33,7 @@ def execute(arguments: Namespace) -> int:
             figures.append(figure)
             if not arguments.json:
                 case, name, value, target, met = figure
-                line = f"{case:10}{name:36}{value:12,.2f}  {target:16}{VERDICTS[met]}"
+                line = f"{case:10}{name:38}{value:12,.2f}  {target:16}{VERDICTS[met]}"
                 print(line.rstrip(), flush=True)
 
     run_until_stopped(work())

@@ -27,6 +27,7 @@ from ..protocol.uplink import POLL
 from ..protocol.values import as_text, checked_by, duration, real, whole
 from ..testbed import fleet
 from ..testbed.options import Options
+from ..transport.open_files import allow_connections
 from .arguments import Parser
 from .signals import Interrupted, run_until_stopped
 
@@ -59,7 +60,7 @@ def configure(parser: Parser) -> None:
     )
     parser.flag("print_wins", "print a line of JSON each time a relay is selected")
     parser.flag("stay", "when the run ends, stay for the next")
-    parser.run_options(METRICS, TRACES, FAULTS, BROKER, "policy")
+    parser.run_options(METRICS, TRACES, FAULTS, BROKER, "policy", "ids")
 
 
 def execute(arguments: Namespace) -> int:
@@ -70,14 +71,18 @@ def execute(arguments: Namespace) -> int:
         try:
             print(json.dumps({"name": name, **win._asdict(), "sink": win.sink}), flush=True)
         except OSError as error:  # Nobody would act on a win, so this relay must stop winning.
-            service.stop(RunFailed(f"cannot print wins to standard output: {error.strerror}"))
+            services[0].stop(RunFailed(f"cannot print wins to standard output: {error.strerror}"))
 
     name = arguments.name or broker.login or _own_name()
     relays = _relays(arguments, name, print_win if arguments.print_wins else None)
     if relays:
         polled = POLL in make_policy(Scheme(options.policy)).needs
-        service = RelayService(relays, broker, options, not arguments.stay, polled)
-        work = service.run()
+        allow_connections(len(relays))
+        shares: list[Sequence[Relay | EmulatedRelay]] = (
+            [[relay] for relay in relays] if options.ids == "relay" else [relays]
+        )
+        services = [RelayService(s, broker, options, not arguments.stay, polled) for s in shares]
+        work = fleet.run_together(services)
     else:
         logging.getLogger("relaysplit").warning("the trace has no relay left for this --index")
         work = asyncio.sleep(float("inf") if arguments.stay else 0)

@@ -70,7 +70,9 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         )
         caveat = "" if ideal else ", if the paper's assumptions held"
         yield "Theory", f"{s['expected_slots']:.3f} ({s['expected_basis']}{caveat})"
-    yield "Bursts", f"{s['mean_bursts']:.3f} a round" + _control(s)
+    yield "Bursts", f"{s['mean_bursts']:.3f} a round"
+    if "control_messages" in s:
+        yield "Messages", _messages(s)
     if latency := s.get("latency_ms"):
         yield (
             "Latency",
@@ -108,10 +110,20 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Also", ", ".join(counts)
 
 
-def _control(s: Mapping[str, Any]) -> str:
-    if "control_messages" not in s:
-        return ""
-    return f"; apart from them, {s['control_messages'] / s['rounds']:,.1f} control messages"
+def _messages(s: Mapping[str, Any]) -> str:
+    sent = s["mean_relay_messages"]
+    if sent is None:
+        return f"{s['control_messages'] / s['rounds']:,.1f} a round from relays, beside the bursts"
+    text = f"{sent:,.2f} a round from relays, in all"
+    if s["paper_messages"]:
+        text += f"; the paper's algorithm sends {s['paper_messages']:.2f}"
+    text += f". Starting took {s['startup_messages']:,} more."
+    if spared := s["mean_spared_messages"]:
+        text += (
+            " Relays that share a process answer as one, which hides the cost: separate devices "
+            f"would send {sent + spared:,.1f} a round (--ids relay)."
+        )
+    return text
 
 
 def _histogram(counts: Mapping[int, int], rounds: int) -> Iterator[str]:

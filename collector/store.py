@@ -102,7 +102,7 @@ class Store(Database):
         return self.sink_settings | self.testbed_settings
 
     def add(self, batch: Batch) -> None:
-        """Commit a batch. A round that is already here changes only by becoming suspect."""
+        """Commit a batch. A round that is already here changes only if its own sink amends it."""
 
         def change(db: sqlite3.Connection) -> None:
             _add_rounds(db, batch)
@@ -192,6 +192,11 @@ class Store(Database):
             totals[name] = value if name == "slot_ms" else totals.get(name, 0) + int(value)
         return totals
 
+    def counted_by_every_sink(self, name: str) -> bool:
+        """Whether a counter covers all the rounds. A sink of an earlier release lacks some."""
+        query = "SELECT sink FROM rounds EXCEPT SELECT sink FROM counters WHERE name = ?"
+        return not self._read(query, name)
+
     def warnings(self) -> list[str]:
         """In the order of their arrival, which a correction of the clock cannot upset."""
         return [text for (text,) in self._read("SELECT text FROM warnings ORDER BY rowid")]
@@ -258,11 +263,12 @@ def _add_rounds(db: sqlite3.Connection, batch: Batch) -> None:
                 "INSERT INTO slots VALUES (?, ?, ?, ?, ?)",
                 ((s.round, slot, *facts) for slot, facts in slots),
             )
-        elif s.late:
+        else:  # The sink has amended it, or has repeated a batch.
+            row = _columns(s) | links
             db.execute(
-                "UPDATE rounds SET status = ?, reason = ?, late = max(late, ?)"
-                " WHERE round = ? AND sink = ?",
-                (s.status, s.reason, s.late, s.round, batch.sink),
+                f"UPDATE rounds SET {', '.join(f'{name} = :{name}' for name in row)}"
+                " WHERE round = :round AND sink = :sink AND late <= :late",
+                row,
             )
 
 

@@ -1,16 +1,21 @@
 """The emulated relays of one process."""
 
+import asyncio
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
 from ..channels.base import Channel, MetricByRound
 from ..channels.replayed import TraceChannel, replay
 from ..nodes.relay import EmulatedRelay
+from ..nodes.service import RelayService
 from ..nodes.win import Win
 from ..protocol.errors import BadInput
+
+# Connections are opened this far apart, so that the broker's queue of new ones does not overflow.
+STAGGER_SECONDS = 0.003
 
 
 def numbered(stem: str, count: int) -> list[str]:
@@ -54,3 +59,19 @@ def emulate(
         EmulatedRelay(name, source, seed, partial(on_selected, name) if on_selected else None)
         for name, source in sources.items()
     ]
+
+
+async def run_together(services: Sequence[RelayService]) -> None:
+    """Run them all to their ends. The first to fail stops the others."""
+
+    async def run(service: RelayService, delay: float) -> None:
+        await asyncio.sleep(delay)
+        await service.run()
+
+    tasks = [asyncio.create_task(run(s, i * STAGGER_SECONDS)) for i, s in enumerate(services)]
+    try:
+        await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)

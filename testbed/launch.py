@@ -132,6 +132,7 @@ class Launch:
             "seed": options.seed,
             "network": options.network,
             "policy": options.policy,
+            "ids": options.ids,
             "stay": True,  # Then any exit is an early one, whatever its code.
         }
         return children.role(f"the process of relay {names[0]!r}", "node", settings)

@@ -69,6 +69,12 @@ class Options(Settings):
         "P",
         "relay processes (default: one a relay to 64, then one a core)",
     )
+    ids: str | None = option(
+        LAUNCH,
+        one_of("process", "relay"),
+        "process|relay",
+        "with `relay`, relays that share a process answer as separate devices (default process)",
+    )
     private_broker: str | None = option(
         LAUNCH, one_of("mosquitto", "amqtt"), "mosquitto|amqtt", "default: Mosquitto if installed"
     )

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.bursts import mean_bursts
 from ..analysis.simulator import simulate
 from ..analysis.tally import Tally
-from ..analysis.theory import expected_slots
+from ..analysis.theory import expected_slots, optimal_load
 from ..collector.store import Store
-from ..protocol.broadcast import LOCKSTEP
 from ..protocol.policies import Scheme, policy_named
 from ..protocol.radio import Radio
+from ..protocol.settings import LOCKSTEP
 from ..protocol.values import named_numbers
 from .audit import Audit
 from .run import Progress, Run
@@ -58,6 +59,7 @@ def summarise(store: Store) -> dict[str, Any]:
         "reruns": reruns,
         "unmarked_wrong_rounds": None if summary["wrong_rounds"] is None else unmarked,
         **{name: counters.get(name, 0) for name in COUNTERS},
+        **_messages(store, summary),
         "failed_sensors": sum(n * rounds for n, rounds in failures.items()) if failures else None,
         "failed_sensor_rounds": failures.total() - failures[0] if failures else None,
         "warnings": audit.warnings() + summary["warnings"] + store.warnings(),
@@ -101,6 +103,22 @@ def sensor_failures(summary: Mapping[str, Any]) -> str | None:
     if not (failures := summary.get("failed_sensors")):
         return None
     return f"{failures:,} failure(s) in {summary['failed_sensor_rounds']:,} round(s)"
+
+
+def _messages(store: Store, summary: Mapping[str, Any]) -> dict[str, float | None]:
+    """All that the relays sent, beside what the paper's algorithm would send on a radio."""
+    rounds, counters = summary["rounds"], store.counters()
+    known = rounds and store.counted_by_every_sink("relay_messages")
+    paper = None
+    if summary["select"] == 1 and summary["nodes"]:
+        own_load = policy_named(summary["policy"]).follows_paper
+        paper = mean_bursts(summary["load"] if own_load else optimal_load(), summary["nodes"])
+    return {
+        "mean_relay_messages": counters["relay_messages"] / rounds if known else None,
+        "mean_spared_messages": counters.get("spared_messages", 0) / rounds if known else None,
+        "startup_messages": counters.get("startup_messages", 0) if known else None,
+        "paper_messages": paper,
+    }
 
 
 def _common(settings: Mapping[str, Any], tally: Tally, sizes: Counter[int]) -> dict[str, Any]:

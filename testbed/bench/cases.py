@@ -1,12 +1,15 @@
 """The benchmark's cases, each with its target."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from ...transport.open_files import allow_connections
 from ..brokers import LocalBroker, start_broker
 from ..children import Children
+from . import quiet
+from .figures import Measurement, at_least, at_most
 from .measure import floor_ms, product
 from .simulator import measure_speed
 
@@ -34,49 +37,28 @@ LOCKSTEP = {
     "1000": Lockstep(1_000, 2, 150, most_times_floor=2.5),
     "10000": Lockstep(10_000, 2, 30, most_times_floor=2.5, judge_mean=True),
 }
-DEFAULT_CASES = (*LOCKSTEP, "simulator")
-CASES = (*DEFAULT_CASES, "timed")
-
-
-class Measurement(NamedTuple):
-    """`met` is None where there is no target."""
-
-    case: str
-    name: str
-    value: float
-    target: str = ""
-    met: bool | None = None
-
-
-def at_most(case: str, name: str, value: float, most: float) -> Measurement:
-    return Measurement(case, name, value, f"at most {most:g}", value <= most)
-
-
-def at_least(case: str, name: str, value: float, least: float) -> Measurement:
-    return Measurement(case, name, value, f"at least {least:g}", value >= least)
 
 
 async def benchmark(
     cases: Sequence[str], kind: str | None, scale: float
 ) -> AsyncIterator[Measurement]:
     """`scale` multiplies each case's rounds and the floor's time."""
-    allow_connections(max((LOCKSTEP[case].nodes for case in cases if case in LOCKSTEP), default=0))
+    sizes = [LOCKSTEP[case].nodes if case in LOCKSTEP else quiet.LARGE[0] for case in cases]
+    allow_connections(max(sizes, default=0))
     with Children() as children:
         broker = await start_broker(children, kind)
         for case in cases:
-            if case == "simulator":
-                speed = measure_speed()
-                yield Measurement(case, "rounds a second", speed["simulator_rounds_per_second"])
-                yield at_least(case, "times the core", speed["ratio"], LEAST_SIMULATOR_RATIO)
-            else:
-                figures = (
-                    _timed(broker, scale) if case == "timed" else _lockstep(broker, case, scale)
-                )
-                async for figure in figures:
-                    yield figure
+            async for figure in CASES[case](broker, scale):
+                yield figure
 
 
-async def _lockstep(broker: LocalBroker, case: str, scale: float) -> AsyncIterator[Measurement]:
+async def _simulator(broker: LocalBroker, scale: float) -> AsyncIterator[Measurement]:
+    speed = measure_speed()
+    yield Measurement("simulator", "rounds a second", speed["simulator_rounds_per_second"])
+    yield at_least("simulator", "times the core", speed["ratio"], LEAST_SIMULATOR_RATIO)
+
+
+async def _lockstep(case: str, broker: LocalBroker, scale: float) -> AsyncIterator[Measurement]:
     nodes, processes, rounds, parallel, most, judge_mean = LOCKSTEP[case]
 
     async def floor() -> float:
@@ -125,3 +107,16 @@ async def _timed(broker: LocalBroker, scale: float) -> AsyncIterator[Measurement
         fixed = await run(round(fraction * length, 1))
         share = 100 * fixed["suspect_rounds"] / fixed["rounds"]
         yield Measurement("timed", f"% suspect at {fixed['slot_ms']:g} ms", share)
+
+
+CASES: dict[str, Callable[[LocalBroker, float], AsyncIterator[Measurement]]] = {
+    **{case: partial(_lockstep, case) for case in LOCKSTEP},
+    "simulator": _simulator,
+    "messages": quiet.messages,
+    "poll-top": quiet.poll_top,
+    "choices": quiet.choices,
+    "quiet": quiet.errors,
+    "timed": _timed,
+}
+# The others take many minutes, or have no target.
+DEFAULT_CASES = (*LOCKSTEP, "simulator", "messages", "poll-top")

@@ -19,6 +19,7 @@ class Quantity(NamedTuple):
 MEASURES = {
     "mean_slots": Quantity("Mean slots a round"),
     "mean_bursts": Quantity("Uplink messages a round"),
+    "mean_relay_messages": Quantity("Messages from relays a round", needs_serial=True),
     "mean_control_messages": Quantity("Control messages a round", needs_serial=True),
     "latency_median_ms": Quantity("Median time of a round (ms)", needs_serial=True),
     "latency_mean_ms": Quantity("Mean time of a round (ms)", needs_serial=True),

@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ...protocol import settings as groups
-from ...protocol.broadcast import LOCKSTEP
 from ...protocol.errors import BadInput
 from ...protocol.policies import policy_named
-from ...protocol.settings import EMPIRICAL
+from ...protocol.settings import EMPIRICAL, LOCKSTEP
 from ...protocol.values import as_text, named_numbers
 from ..launch import Launch
 from ..options import Options

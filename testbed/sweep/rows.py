@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ...protocol.values import as_text, named_numbers
+from ..options import OPTIONS
 from .points import ACCESS
 from .settings import COMPOUND, PARTS
 from .store import PointResult, SweepStore
@@ -58,7 +59,8 @@ def read_rows(path: str | PathLike[str], earlier: bool = False) -> list[dict[str
 
 def flatten(result: PointResult) -> dict[str, Any]:
     """What was measured, and then the options. What does not apply is None."""
-    summary, options = result.summary, result.options
+    # A point from an earlier release lacks the options that have been added since.
+    summary, options = result.summary, dict.fromkeys(OPTIONS) | result.options
 
     def per_round(name: str) -> float | None:
         total = summary.get(name)
@@ -80,4 +82,5 @@ def flatten(result: PointResult) -> dict[str, Any]:
         "point": result.key,
         "created": result.created,
         "version": result.version,
+        "mean_relay_messages": summary.get("mean_relay_messages"),
     }
