@@ -160,6 +160,7 @@ class QuietClock(TimedClock):
         super().__init__(settings)
         self._timeout = settings.relay_timeout
         self._length: SlotLength | None = None
+        self._busy_until = -math.inf
         # A policy without windows polls the members, so it must meet them first.
         informed = settings.assume_nodes and policy_named(settings.policy).has_windows
         self.hushed = self._always_hushed = bool(informed and self.slot and not settings.nodes)
@@ -175,9 +176,15 @@ class QuietClock(TimedClock):
 
     def timed_tick(self, broadcast: Broadcast, now: float) -> Tick:
         assert self.slot
-        if self._length:
-            self.slot = self._length.open(broadcast.tick, now)
-        return QuietTick(broadcast, now, self.slot if broadcast.openings else 0, self._timeout)
+        if not broadcast.openings:
+            self._busy_until = now + self.slot / 2
+            return QuietTick(broadcast, now, 0, self._timeout)
+        if self._length is None:
+            return QuietTick(broadcast, now, self.slot, self._timeout)
+        # The relays may still be reading a broadcast of results, which nobody waited for.
+        start = max(now, self._busy_until)
+        self.slot = self._length.open(broadcast.tick, start)
+        return QuietTick(broadcast, now, start - now + self.slot, self._timeout)
 
     def settled(self, now: float) -> bool:
         if self._last_slot is None or self.slot is None:

@@ -91,7 +91,8 @@ async def cost(fleet: Fleet, count: int, period: float = 0.0, **options: Any) ->
                 asked = time.monotonic()
                 selections.append(await sink.select(timeout=SELECT_SECONDS))
                 waits.append(time.monotonic() - asked)
-                await asyncio.sleep(period - waits[-1])
+                if period:
+                    await asyncio.sleep(period - waits[-1])
         await asyncio.sleep(DRAIN_SECONDS)
     truth = {name: SeededMetric(Uniform(), SEED, name) for name in fleet.names}
     return Cost(
