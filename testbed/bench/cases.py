@@ -32,7 +32,7 @@ class Lockstep(NamedTuple):
 
 
 LOCKSTEP = {
-    "serial": Lockstep(50, 50, 1_000, most_times_floor=5),
+    "serial": Lockstep(50, 50, 1_000, most_times_floor=6),
     "parallel": Lockstep(50, 50, 20_000, parallel=64),
     "1000": Lockstep(1_000, 2, 150, most_times_floor=2.5),
     "10000": Lockstep(10_000, 2, 30, most_times_floor=2.5, judge_mean=True),
