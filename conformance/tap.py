@@ -98,7 +98,7 @@ class Tap:
             async with aiomqtt.Client(
                 *broker.address,
                 username=broker.login,
-                password=broker.password,
+                password=broker.password_bytes,  # type: ignore[arg-type]  # Bytes work too.
                 identifier=f"kit{secrets.token_hex(8)}",
                 tls_context=broker.tls,
                 timeout=ECHO_SECONDS,

@@ -3,6 +3,7 @@
 They serve the command line, the environment, sweeps and stores alike.
 """
 
+import codecs
 import os
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -115,17 +116,22 @@ class Options(Settings):
         return parse_law(text)
 
     def connection(self) -> Broker:
-        password = os.environ.get(PASSWORD_VARIABLE) or None
+        password: str | bytes | None = os.environ.get(PASSWORD_VARIABLE) or None
         if self.password_file:
-            try:
-                password = Path(self.password_file).read_text("utf-8-sig").rstrip("\r\n")
-            except (OSError, UnicodeError) as error:
-                why = getattr(error, "strerror", "it is not UTF-8 text")
-                raise BadInput(
-                    f"cannot read the password file {self.password_file}: {why}"
-                ) from None
+            password = _read_password(self.password_file)
         url = self.broker or DEFAULT_URL
         return Broker(url, self.username, password, self.ca, self.cert, self.key, self.give_up)
+
+
+def _read_password(path: str) -> bytes:
+    """A password may be any bytes, so only what an editor adds around it is taken off."""
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise BadInput(f"cannot read the password file {path}: {error.strerror}") from None
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise BadInput(f"cannot read the password file {path}: it is UTF-16; save it as UTF-8")
+    return data.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
 
 
 # Every option by name, group by group.

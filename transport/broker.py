@@ -10,6 +10,7 @@ from ..protocol.errors import BadInput
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
+MAX_LOGIN_BYTES = 65_535
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Broker:
 
     url: str = DEFAULT_URL
     username: str | None = None
-    password: str | None = field(default=None, repr=False)
+    password: str | bytes | None = field(default=None, repr=False)
     ca: str | Path | None = None
     cert: str | Path | None = None
     key: str | Path | None = None
@@ -34,6 +35,7 @@ class Broker:
             raise BadInput("a client key needs its certificate too (--cert)")
         if self.password is not None and self.login is None:
             raise BadInput("a password needs a user name too (--username)")
+        self._check_login()
         _ = self.tls  # A bad file is refused now, not on connecting.
 
     @cached_property
@@ -43,7 +45,18 @@ class Broker:
 
     @cached_property
     def login(self) -> str | None:
-        return self.username or unquote(split_url(self.url).username or "") or None
+        in_url = unquote(split_url(self.url).username or "", errors="surrogateescape")
+        return self.username or in_url or None
+
+    @property
+    def password_bytes(self) -> bytes | None:
+        """The password as MQTT carries it, which may be any bytes.
+
+        Python reads bytes that are not UTF-8 into text as surrogates. They are restored here.
+        """
+        if isinstance(self.password, str):
+            return self.password.encode(errors="surrogateescape")
+        return self.password
 
     @cached_property
     def tls(self) -> ssl.SSLContext | None:
@@ -62,6 +75,19 @@ class Broker:
                     f"{self.key or 'the same file'}: {error.strerror}"
                 ) from None
         return context
+
+    def _check_login(self) -> None:
+        try:
+            name = (self.login or "").encode()
+        except UnicodeError:
+            raise BadInput(f"a user name must be UTF-8 text, and {self.login!r} is not") from None
+        try:
+            password = self.password_bytes or b""
+        except UnicodeError:
+            raise BadInput("the password is not valid text: give it as bytes") from None
+        for what, data in (("user name", name), ("password", password)):
+            if len(data) > MAX_LOGIN_BYTES:
+                raise BadInput(f"the {what} is longer than MQTT's {MAX_LOGIN_BYTES:,} bytes")
 
 
 def split_url(url: str) -> SplitResult:

@@ -1,212 +1,327 @@
-"""One MQTT connection: aiomqtt, with a short path for messages.
+"""One MQTT connection, made by paho and driven by asyncio.
 
-aiomqtt connects, subscribes and disconnects. Its message iterator and its awaited publish cost
-several times what paho does, so messages go straight between paho and the caller. This is the
-only module that touches either library's private names; pyproject.toml pins their versions.
+paho speaks the protocol, and its interface for external event loops leaves the waiting to us:
+we call `loop_read` when the socket has data, `loop_write` when it has room again, and `loop_misc`
+now and then to keep the connection alive.
 """
 
 import asyncio
+import contextlib
 import secrets
+import select
 import socket
 import ssl
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, Self
 
-import aiomqtt
 import paho.mqtt.client as paho
-from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
 
 from .broker import Broker
 
-# Topic, payload, and whether the broker had retained it.
+# A topic, a payload, and whether the broker had retained the message.
 Message = tuple[str, bytes, bool]
 Receiver = Callable[[str, bytes, bool], None]
-RETAINED = 1
-READ_BYTES = 1 << 16
+
+ANSWER_SECONDS = 10.0
+LEAVING_SECONDS = 1.0
+# After this many packets in a row, the event loop's other work gets a turn.
+PACKETS_AT_ONCE = 1_000
+# An answer is matched to its request by a packet id. The login has none, and MQTT never uses 0.
+LOGIN = 0
 
 
-class _Unwatched(paho.MQTTMessageInfo):
-    """Nobody waits for a publish at QoS 0."""
-
-    def _set_as_published(self) -> None:
-        pass
+class Disconnected(Exception):
+    """The connection could not be made, or has ended. The text says why."""
 
 
-UNWATCHED = _Unwatched(0)
+class LoginRefused(Disconnected):
+    """The broker answered the login with a refusal. The text is the broker's reason."""
 
 
-class Connection(aiomqtt.Client):
-    """Used once: connect with `async with`, wait on `lost`, and `discard` it whatever happens."""
+class Connection:
+    """`async with` connects and logs in, and says goodbye on leaving. It can be used once.
 
-    _last_publish: ClassVar[tuple[bytes | None, list[Message]]] = (None, [])
+    Whatever waits on a connection that has ended raises Disconnected. If `receive` raises an
+    exception, that ends the connection too, and is raised instead.
+    """
 
     def __init__(
         self, broker: Broker, receive: Receiver, will: tuple[str, bytes] | None, keepalive: int
     ) -> None:
-        super().__init__(
-            *broker.address,
-            username=broker.login,
-            password=broker.password,
-            # Never the relay's name: equal client ids evict each other in a loop.
-            identifier=f"rs{secrets.token_hex(10)}",
-            will=aiomqtt.Will(*will) if will else None,
-            keepalive=keepalive,
-            tls_context=broker.tls,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
-        self.socket_error = ""
+        self._address = broker.address
         self._receive = receive
+        self._keepalive = keepalive
+        self._loop = asyncio.get_running_loop()
+        self._client = _new_client(broker, will)
         self._inbox: list[Message] = []
-        self._buffer, self._offset = b"", 0
-        self._fd = -1
-        self._discarded = self._blocked = False
-        self._timer: asyncio.TimerHandle | None = None
-        client = self._client
-        client.disable_logger()
-        client.on_publish = client.on_socket_open = None
-        client.on_socket_register_write = client.on_socket_unregister_write = None
-        client._handle_publish = self._take_publish  # type: ignore[method-assign]
-        self._read_socket = client._sock_recv
-        client._sock_recv = self._read_buffered  # type: ignore[method-assign]
+        self._answers: dict[int, asyncio.Future[ReasonCode | None]] = {}
+        self._error: Exception | None = None  # Why the connection ended, once it has.
+        self._ended = self._loop.create_future()
+        self._socket_error = ""
+        self._fd = -1  # The socket's number, while the event loop watches it.
+        self._accepted = self._blocked = False
 
-    @property
-    def lost(self) -> "asyncio.Future[None]":
-        """Fails with MqttError when the connection breaks, or with what `receive` raised."""
-        return self._disconnected
+    async def __aenter__(self) -> Self:
+        try:
+            await self._loop.run_in_executor(None, self._open_socket)
+            self._attach()
+            reason = await self._answer(LOGIN)
+            if reason.is_failure:
+                raise LoginRefused(str(reason))
+        except BaseException:
+            self._end(Disconnected("the attempt to connect was given up"))
+            raise
+        self._accepted = True
+        self._client.on_log = None  # paho would format a line for every message.
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        """Send what is still queued, and then the goodbye that makes the broker drop the will."""
+        try:
+            if not self._error:
+                self._client.disconnect()
+                self._watch_writes()
+            if not self._error:
+                await asyncio.wait([self._ended], timeout=LEAVING_SECONDS)
+        finally:
+            self._end(Disconnected("the connection was closed"))
+
+    async def until_lost(self) -> None:
+        """Wait for the connection to end, and raise the reason."""
+        await asyncio.shield(self._ended)
+        self._check()
+
+    async def subscribe(self, topic: str) -> bool:
+        """Subscribe at QoS 0, and return whether the broker allowed it."""
+        self._check()
+        _, packet_id = self._client.subscribe(topic)
+        return not (await self._answer(packet_id or LOGIN)).is_failure
 
     def send(self, topic: str, payload: bytes) -> None:
-        """Publish at QoS 0, at once."""
-        self._client._send_publish(0, topic.encode(), payload, info=UNWATCHED)
-        self._watch_writes()
+        """Publish at QoS 0. The message is written at once, if the socket has room for it."""
+        if not self._error:
+            self._client.publish(topic, payload)
+            self._watch_writes()
 
     async def send_acknowledged(self, topic: str, payload: bytes) -> None:
-        self._client.on_publish = self._on_publish
+        """Publish at QoS 1, and wait for the broker's acknowledgement."""
+        self._check()
+        self._client.on_publish = self._on_publish  # Only for now, since it slows every publish.
         try:
-            await self.publish(topic, payload, qos=1)
+            await self._answer(self._client.publish(topic, payload, qos=1).mid)
         finally:
             self._client.on_publish = None
 
-    def discard(self) -> None:
-        self._discarded = True
-        if self._fd >= 0:
-            self._client._sock_close()
-        for future in (self._connected, self._disconnected):
-            if future.done() and not future.cancelled():
-                future.exception()  # Marks it as seen.
+    # Opening and closing
 
-    def _client_connect(self) -> None:  # In a worker thread.
-        write = self._client._sock_send
+    def _open_socket(self) -> None:
+        """Look up the host, connect, and shake hands for TLS. This blocks, so it runs in a thread.
 
-        def write_connect(buf: bytes | bytearray) -> int:
-            try:
-                return write(buf)
-            except (ConnectionError, ssl.SSLError):
-                # TLS 1.3 refuses a client's certificate after the handshake. Only a read says why.
-                return len(buf)
-
-        self._client._sock_send = write_connect  # type: ignore[method-assign]
+        While this callback is set, paho queues the login instead of writing it. So nothing else
+        happens in the thread.
+        """
+        self._client.on_socket_register_write = lambda *_: None
         try:
-            super()._client_connect()
+            self._client.connect(*self._address, self._keepalive)
+        except OSError as error:
+            raise Disconnected(error.strerror or str(error)) from error
         finally:
-            del self._client._sock_send
-        self._loop.call_soon_threadsafe(self._watch_reads)
+            self._client.on_socket_register_write = None
+            # A thread cannot be cancelled, so it may finish when nobody waits for it any more.
+            if self._error and (sock := self._client.socket()):
+                sock.close()
 
-    def _watch_reads(self) -> None:
-        sock = self._client.socket()
-        if sock is None or self._discarded:
-            self._client._sock_close()
-            return
+    def _attach(self) -> None:
+        """Hand the open socket to the event loop, and send the login."""
+        client, sock = self._client, self._client.socket()
+        assert sock
         self._fd = sock.fileno()
-        self._loop.add_reader(self._fd, self._readable)
-        self._keep_alive()
+        # Asking whether more has arrived is cheaper than a `loop_read` that finds nothing.
+        poller = select.poll()
+        poller.register(self._fd, select.POLLIN)
+        self._poll = poller.poll
+        # TLS may hold bytes that it has decrypted, of which the event loop knows nothing.
+        self._pending: Callable[[], int] | None = getattr(sock, "pending", None)
+        _send_without_delay(self._fd)
+        client.user_data_set(self._inbox)
+        client.on_message = _keep
+        client.on_connect = self._on_connect
+        client.on_subscribe = self._on_subscribe
+        client.on_socket_close = self._on_socket_close
+        client.on_disconnect = self._on_disconnect
+        client.on_log = self._on_log
+        self._loop.add_reader(self._fd, self._read)
+        self._timer = self._loop.call_later(self._keepalive / 4, self._keep_alive)
+        client.loop_write()
 
-    def _keep_alive(self) -> None:
-        # aiomqtt would wake a task for each connection every second.
-        if self._client.loop_misc() == paho.MQTT_ERR_SUCCESS:
-            self._watch_writes()
-            self._timer = self._loop.call_later(self._keepalive / 4, self._keep_alive)
+    def _detach(self) -> None:
+        """Stop watching the socket. This must come before it closes and its number is reused."""
+        if self._fd >= 0:
+            self._loop.remove_reader(self._fd)
+            self._loop.remove_writer(self._fd)
+            self._timer.cancel()
+            self._fd = -1
+
+    def _end(self, error: Exception) -> None:
+        """Close the socket, and wake all that waits on it. The first reason given is kept."""
+        if self._error:
+            return
+        self._error = error
+        self._detach()
+        if sock := self._client.socket():
+            sock.close()
+        for waiting in (self._ended, *self._answers.values()):
+            if not waiting.done():
+                waiting.set_result(None)
+
+    def _check(self) -> None:
+        if self._error:
+            raise self._error
+
+    # Reading and writing
+
+    def _read(self) -> None:
+        """Hand on the messages that have arrived. `loop_read` reads one packet at a time.
+
+        They are handed on after it returns, because paho would hold back a reply that was
+        published inside its callback.
+        """
+        inbox, packets = self._inbox, 0
+        while not self._error:
+            try:
+                self._client.loop_read()
+            except Exception as error:  # paho raises errors of many kinds at a malformed packet.
+                self._end(Disconnected(f"it sent something that is not MQTT: {error}"))
+            try:
+                while inbox:
+                    self._receive(*inbox.pop(0))
+            except Exception as error:
+                self._end(error)
+            if self._error or not (self._poll(0) or (self._pending and self._pending())):
+                return
+            packets += 1
+            if packets == PACKETS_AT_ONCE:
+                self._loop.call_soon(self._read)
+                return
 
     def _watch_writes(self) -> None:
-        if self._client.want_write() and not self._blocked and self._fd >= 0:
+        """If paho could not write everything, go on when the socket has room."""
+        if self._client.want_write() and not self._blocked and not self._error:
             self._blocked = True
-            self._loop.add_writer(self._fd, self._writable)
+            self._loop.add_writer(self._fd, self._write)
 
-    def _writable(self) -> None:
-        self._loop.remove_writer(self._fd)
-        self._blocked = False
+    def _write(self) -> None:
         self._client.loop_write()
+        if not self._client.want_write() and not self._error:
+            self._blocked = False
+            self._loop.remove_writer(self._fd)
+
+    def _keep_alive(self) -> None:
+        self._timer = self._loop.call_later(self._keepalive / 4, self._keep_alive)
+        self._client.loop_misc()
         self._watch_writes()
 
-    def _read_buffered(self, bufsize: int) -> bytes:
-        """paho asks for each packet in three or more pieces; this makes them one system call."""
-        start = self._offset
-        if start >= len(self._buffer):
-            try:
-                self._buffer, start = self._read_socket(READ_BYTES), 0
-            except BlockingIOError:
-                raise
-            except OSError as error:
-                self.socket_error = str(error)
-                raise
-        self._offset = start + bufsize
-        return self._buffer[start : self._offset]
-
-    def _readable(self) -> None:
+    async def _answer(self, packet_id: int) -> ReasonCode:
+        """Wait for the broker's answer to the request that has just been made."""
+        self._check()
+        self._watch_writes()
+        self._answers[packet_id] = self._loop.create_future()
         try:
-            for message in self._read_messages():
-                self._receive(*message)
-        except Exception as error:
-            waiting = self._disconnected if self._connected.done() else self._connected
-            if not waiting.done():
-                waiting.set_exception(error)
+            async with asyncio.timeout(ANSWER_SECONDS):
+                reason = await self._answers[packet_id]
+        except TimeoutError:
+            self._end(Disconnected(f"timed out after {ANSWER_SECONDS:g} s without an answer"))
+            reason = None
+        finally:
+            del self._answers[packet_id]
+        if reason is None:
+            assert self._error
+            raise self._error
+        return reason
 
-    def _read_messages(self) -> list[Message]:
-        """One broadcast reaches every connection of a process as the same bytes, so paho parses
-        only the first copy.
-        """
-        client = self._client
-        try:  # noqa: SIM105 (suppress() is slow)
-            self._read_buffered(0)
-        except OSError:
-            pass  # paho meets the error too, and deals with it.
-        data = self._buffer
-        aligned = self._offset == 0 and not client._in_packet["command"]
-        known, messages = Connection._last_publish
-        if aligned and data == known:
-            self._offset = len(data)
-            return messages
-        packets = 1
-        while not client.loop_read() and self._offset < len(self._buffer):
-            packets += 1
-        messages, self._inbox = self._inbox, []
-        if aligned and messages and packets == 1 and self._buffer is data:
-            Connection._last_publish = data, messages
-        return messages
+    def _answered(self, packet_id: int, reason: ReasonCode) -> None:
+        if (answer := self._answers.get(packet_id)) and not answer.done():
+            answer.set_result(reason)
 
-    def _take_publish(self) -> MQTTErrorCode:
-        """Keep what paho has read, without the message object and the lock that it would make.
+    # paho's callbacks. Each begins with the client and its user data, which are not needed.
 
-        Every subscription is at QoS 0, so the packet is a topic and a payload.
-        """
-        incoming = self._client._in_packet
-        packet = incoming["packet"]
-        end = 2 + int.from_bytes(packet[:2])
-        topic = packet[2:end].decode(errors="replace")
-        self._inbox.append((topic, bytes(packet[end:]), bool(incoming["command"] & RETAINED)))
-        return paho.MQTT_ERR_SUCCESS
+    def _on_connect(self, _: Any, __: Any, flags: Any, reason: ReasonCode, ___: Any) -> None:
+        self._answered(LOGIN, reason)
 
-    def _on_socket_close(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        if self._fd < 0:
-            return
-        self._loop.remove_reader(self._fd)
-        self._loop.remove_writer(self._fd)
-        self._fd = -1
-        if self._timer:
-            self._timer.cancel()
-        if not self._connected.done():  # aiomqtt would wait out its time-out.
-            cause = self.socket_error or "it closed the connection without an MQTT answer"
-            self._connected.set_exception(aiomqtt.MqttError(cause))
+    def _on_subscribe(self, _: Any, __: Any, id: int, reasons: list[ReasonCode], ___: Any) -> None:
+        self._answered(id, reasons[0])
 
-    def _on_disconnect(self, *arguments: Any, **named: Any) -> None:
-        if not self._connected.cancelled():
-            super()._on_disconnect(*arguments, **named)
+    def _on_publish(self, _: Any, __: Any, id: int, reason: ReasonCode, ___: Any) -> None:
+        self._answered(id, reason)
+
+    def _on_log(self, _: Any, __: Any, level: int, text: str) -> None:
+        """paho catches the socket's errors, and tells of them only in its log."""
+        if level == paho.MQTT_LOG_ERR:
+            self._socket_error = text.removeprefix("failed to receive on socket: ")
+
+    def _on_socket_close(self, _: Any, __: Any, sock: Any) -> None:
+        if self._fd >= 0 and not self._accepted:
+            self._socket_error = _unread_alert(sock) or self._socket_error
+        self._detach()
+
+    def _on_disconnect(
+        self, _: Any, __: Any, flags: paho.DisconnectFlags, reason: ReasonCode, ___: Any
+    ) -> None:
+        if flags.is_disconnect_packet_from_server:
+            cause = f"it ended the connection: {reason}"
+        elif reason == "Keep alive timeout":
+            cause = "it stopped answering"
+        elif self._accepted:
+            cause = "the connection broke"
+        else:
+            cause = self._socket_error or "it closed the connection without accepting MQTT 3.1.1"
+        self._end(Disconnected(cause))
+
+
+def _new_client(broker: Broker, will: tuple[str, bytes] | None) -> paho.Client:
+    client = paho.Client(
+        CallbackAPIVersion.VERSION2,
+        # Never the relay's name: equal client ids evict each other in a loop.
+        client_id=f"rs{secrets.token_hex(10)}",
+        # Otherwise paho may connect again by itself, which would block the event loop.
+        reconnect_on_failure=False,
+    )
+    if broker.login:
+        # paho takes a password as bytes too, though its annotation does not say so.
+        client.username_pw_set(broker.login, broker.password_bytes)  # type: ignore[arg-type]
+    if broker.tls:
+        client.tls_set_context(broker.tls)
+    if will:
+        client.will_set(*will)
+    return client
+
+
+def _keep(_: paho.Client, inbox: list[Message], message: paho.MQTTMessage) -> None:
+    inbox.append((message.topic, bytes(message.payload), message.retain))
+
+
+def _send_without_delay(fd: int) -> None:
+    """Turn off Nagle's algorithm. This goes by number, since paho's WebSocket has no options."""
+    borrowed = socket.socket(fileno=fd)
+    try:
+        borrowed.setblocking(False)
+        with contextlib.suppress(OSError):  # If the connection has broken, paho will find out.
+            borrowed.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    finally:
+        borrowed.detach()
+
+
+def _unread_alert(sock: Any) -> str:
+    """The reason that the broker's TLS gave for hanging up, if it has not been read yet.
+
+    TLS 1.3 refuses a client's certificate after the handshake. Writing the login may then fail
+    with a mere broken pipe, and only a read says why.
+    """
+    try:
+        sock.recv(1)
+    except OSError as error:
+        if isinstance(error, ssl.SSLError) and "_ALERT_" in str(error):
+            return str(error)
+    return ""

@@ -14,6 +14,8 @@ def log_warning(text: str) -> None:
 
 
 class Drops:
+    """The links of one process share one of these, and so do not repeat each other's warnings."""
+
     def __init__(self, warn: Callable[[str], None] = log_warning) -> None:
         self.count = 0
         self._warn = warn
@@ -21,7 +23,13 @@ class Drops:
 
     def add(self, kind: str, topic: str, why: object) -> None:
         self.count += 1
-        now = time.monotonic()
-        if now - self._warned_at.get(kind, -math.inf) >= QUIET_SECONDS:
-            self._warned_at[kind] = now
+        if self.may_warn(kind):
             self._warn(f"dropped a {kind} message on {topic[:200]!r}: {why} ({self.count} so far)")
+
+    def may_warn(self, kind: str) -> bool:
+        """Whether a warning of this kind is due. If so, the next is not due for a while."""
+        now = time.monotonic()
+        if now - self._warned_at.get(kind, -math.inf) < QUIET_SECONDS:
+            return False
+        self._warned_at[kind] = now
+        return True

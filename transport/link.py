@@ -8,12 +8,9 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Self, TypeVar
 
-import aiomqtt
-from aiomqtt.exceptions import MqttConnectError
-
 from ..protocol.errors import BadMessage, RunFailed
 from .broker import Broker
-from .connection import Connection
+from .connection import Connection, Disconnected, LoginRefused
 from .drops import Drops, log_warning
 from .probe import Probe
 
@@ -22,6 +19,8 @@ T = TypeVar("T")
 
 FIRST_BACKOFF, LONGEST_BACKOFF = 0.05, 1.0
 KEEPALIVE = 10
+# A link that has been without its broker for this long says that it is waiting.
+WAITING_SECONDS = 5.0
 
 
 class Link:
@@ -30,7 +29,8 @@ class Link:
     Everything is QoS 0 and nothing is retained: each role repeats what matters until it is
     answered. `receive` may raise BadMessage. With a `probe` topic the link proves that the broker
     passes on its publishes; without one it is a companion of another link, and leaves it to that
-    link to speak of the broker. Every warning is handed to `warn`.
+    link to report a lost connection. Any link that is kept waiting says so. Every warning is
+    handed to `warn`.
     """
 
     def __init__(
@@ -56,6 +56,7 @@ class Link:
         self._keepalive = keepalive
         self._warn = warn
         self._connection: Connection | None = None
+        self._cause = "it has not answered yet"  # Why there is no connection.
 
     async def __aenter__(self) -> Self:
         self._up: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -68,10 +69,8 @@ class Link:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        # Before Python 3.12, aiomqtt's time-outs can swallow a cancellation.
-        while not self.task.done():
-            self.task.cancel()
-            await asyncio.wait([self.task], timeout=1)
+        self.task.cancel()
+        await asyncio.wait([self.task])
         if not self.task.cancelled():
             self.task.exception()  # `guard` has reported it to whoever was waiting.
 
@@ -116,42 +115,59 @@ class Link:
             except BadMessage as error:
                 self.drops.add("bad", topic, error)
 
-    async def _stay_connected(self) -> None:
-        url, backoff, lost_at = self.broker.url, FIRST_BACKOFF, time.monotonic()
-        while True:
-            connection = Connection(self.broker, self._arrived, self._will, self._keepalive)
-            try:
-                async with connection:
-                    await self._start(connection)
-                    try:
-                        await asyncio.shield(connection.lost)
-                    finally:
-                        self._connection = None
-                        backoff, lost_at = FIRST_BACKOFF, time.monotonic()
-                cause = "it closed the connection"
-            except aiomqtt.MqttError as error:
-                self._refuse_if_final(error)
-                cause = connection.socket_error or _plain(error)
-                if "reset" in cause and not (self._up.done() or self.broker.tls):
-                    cause += "; if this port uses TLS, write mqtts://"
-            finally:
-                connection.discard()
-            away = time.monotonic() - lost_at
-            if away >= self.broker.give_up:
-                raise RunFailed(f"no answer from the broker at {url} for {away:.0f} s: {cause}")
-            if backoff == FIRST_BACKOFF and self.probe:
-                self._warn(f"no connection to the broker at {url} ({cause}); trying again")
-            await asyncio.sleep(backoff * random.uniform(0.5, 1.0))
-            backoff = min(2 * backoff, LONGEST_BACKOFF)
+    def _begin_waiting(self) -> None:
+        self._backoff, self._waiting_since = FIRST_BACKOFF, time.monotonic()
+        self._reminder = asyncio.get_running_loop().call_later(WAITING_SECONDS, self._say_waiting)
 
-    async def _start(self, connection: Connection) -> None:
-        if self.probe and not self._up.done():
-            await self.probe.check(connection, self.broker)
-        for topic in self._subscriptions:
-            granted = await connection.subscribe(topic)
-            if any(getattr(code, "is_failure", False) for code in granted):
-                raise RunFailed(f"the broker's ACL denies this login a subscription to {topic}")
-        self._connection = connection
+    def _say_waiting(self) -> None:
+        if self.drops.may_warn("waiting"):
+            self._warn(f"waiting for the broker at {self.broker.url}: {self._cause}")
+
+    async def _stay_connected(self) -> None:
+        url = self.broker.url
+        self._begin_waiting()
+        try:
+            while True:
+                try:
+                    await self._use_one_connection()
+                except Disconnected as error:
+                    self._refuse_if_final(error)
+                    self._cause = str(error)
+                if "reset" in self._cause and not (self._up.done() or self.broker.tls):
+                    self._cause += "; if this port uses TLS, write mqtts://"
+                away = time.monotonic() - self._waiting_since
+                if away >= self.broker.give_up:
+                    raise RunFailed(
+                        f"no answer from the broker at {url} for {away:.0f} s: {self._cause}"
+                    )
+                if self._backoff == FIRST_BACKOFF and self.probe:
+                    self._warn(
+                        f"no connection to the broker at {url} ({self._cause}); trying again"
+                    )
+                await asyncio.sleep(self._backoff * random.uniform(0.5, 1.0))
+                self._backoff = min(2 * self._backoff, LONGEST_BACKOFF)
+        finally:
+            self._reminder.cancel()
+
+    async def _use_one_connection(self) -> None:
+        """Connect, subscribe, and carry messages until the connection ends with an exception."""
+        connection = Connection(self.broker, self._arrived, self._will, self._keepalive)
+        async with connection:
+            if self.probe and not self._up.done():
+                await self.probe.check(connection, self.broker)
+            for topic in self._subscriptions:
+                if not await connection.subscribe(topic):
+                    raise RunFailed(f"the broker's ACL denies this login a subscription to {topic}")
+            self._reminder.cancel()
+            self._connection = connection
+            try:
+                self._announce()
+                await connection.until_lost()
+            finally:
+                self._connection = None
+                self._begin_waiting()
+
+    def _announce(self) -> None:
         if not self._up.done():
             self._up.set_result(None)
             return
@@ -160,23 +176,17 @@ class Link:
         if self._on_reconnect:
             self._on_reconnect()
 
-    def _refuse_if_final(self, error: aiomqtt.MqttError) -> None:
+    def _refuse_if_final(self, error: Disconnected) -> None:
         """Raise where trying again cannot help."""
         where, text = f"the broker at {self.broker.url}", str(error)
-        if isinstance(error.__context__, ssl.SSLCertVerificationError):
-            why = error.__context__.verify_message
+        if isinstance(error.__cause__, ssl.SSLCertVerificationError):
+            why = error.__cause__.verify_message
             raise RunFailed(f"the certificate of {where} is not trusted: {why}; check --ca")
         if "_ALERT_" in text and ("CERTIFICATE" in text or "UNKNOWN_CA" in text):
             what = "refused the client certificate" if self.broker.cert else "needs a certificate"
             raise RunFailed(f"{where} {what} (--cert, --key): {text}")
-        if isinstance(error, MqttConnectError) and "unavailable" not in text.lower():
+        if isinstance(error, LoginRefused) and "unavailable" not in text.lower():
             who = f"the login {self.broker.login!r}" if self.broker.login else "an anonymous login"
             raise RunFailed(
                 f"{where} refused {who}: wrong user name or password, or not authorised ({text})"
             )
-
-
-def _plain(error: aiomqtt.MqttError) -> str:
-    if isinstance(error, aiomqtt.MqttCodeError):
-        return "the connection broke"
-    return str(getattr(error.__context__, "strerror", None) or error)

@@ -5,11 +5,9 @@ import contextlib
 import secrets
 import time
 
-import aiomqtt
-
 from ..protocol.errors import RunFailed
 from .broker import Broker
-from .connection import Connection
+from .connection import Connection, Disconnected
 
 ECHO_SECONDS = 1.0
 ECHO_TRIES = 3
@@ -48,7 +46,7 @@ class Probe:
         A publish at QoS 1 makes it send two at once: the acknowledgement and the echo.
         """
         stalled = 0
-        with contextlib.suppress(TimeoutError, aiomqtt.MqttError):
+        with contextlib.suppress(TimeoutError, Disconnected):
             for _ in range(STALL_TRIALS):
                 payload, echo = self._expect()
                 async with asyncio.timeout(ECHO_SECONDS):

@@ -104,5 +104,5 @@ def test_too_few_open_files_is_said_before_starting(monkeypatch, capsys, tmp_pat
 def test_a_relay_imports_nothing_heavy():
     code = "import sys, relaysplit.cli.main, relaysplit.cli.node; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-P", "-c", code], text=True).split()
-    assert "aiomqtt" in modules
-    assert not {"numpy", "matplotlib", "rich", "amqtt", "sqlite3"} & set(modules)
+    assert "paho.mqtt.client" in modules
+    assert not {"aiomqtt", "numpy", "matplotlib", "rich", "amqtt", "sqlite3"} & set(modules)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import re
 import shutil
 import socket
@@ -12,14 +13,17 @@ import aiomqtt
 import pytest
 from support import COMMAND, ROOT, export, needs_mosquitto, relaysplit, wait_until
 
+from relaysplit.conformance.tap import Tap
 from relaysplit.protocol.errors import RunFailed
 from relaysplit.protocol.topics import Topics
 from relaysplit.testbed.brokers import find_mosquitto
+from relaysplit.testbed.options import Options
 from relaysplit.transport.broker import Broker
 from relaysplit.transport.link import Link
 
 SECURE = ROOT / "compose" / "secure"
 LOGINS = ("sink", "collector", "alice", "bob")
+LATIN_1_PASSWORD = "correct horse café".encode("latin-1")
 
 pytestmark = [
     needs_mosquitto,
@@ -54,7 +58,8 @@ class Site:
             (self.other, "client", "alice"),
         ):
             subprocess.run([SECURE / "certify", *words], cwd=where, check=True)
-        (folder / "passwords").write_text("".join(f"{n}:{password(n)}\n" for n in LOGINS))
+        passwords = "".join(f"{n}:{password(n)}\n" for n in LOGINS).encode()
+        (folder / "passwords").write_bytes(passwords + b"dora:" + LATIN_1_PASSWORD + b"\n")
         subprocess.run(["mosquitto_passwd", "-U", folder / "passwords"], check=True)
         for login in LOGINS:
             (folder / f"{login}.txt").write_text(password(login) + "\n")
@@ -206,6 +211,40 @@ def refusal(*words, **how):
 def test_a_wrong_password_is_named(site):
     said = refusal("node", *site.login("alice"), env={"RELAYSPLIT_PASSWORD": password("bob")})
     assert "'alice'" in said and "wrong user name or password" in said
+
+
+@pytest.mark.parametrize("source", ["file", "variable"])
+async def test_a_password_that_is_not_utf_8_logs_in(site, source, tmp_path, monkeypatch):
+    given = {"broker": f"mqtts://127.0.0.1:{site.password_port}", "ca": site.folder / "ca.crt"}
+    if source == "file":
+        given["password_file"] = tmp_path / "password"
+        given["password_file"].write_bytes(LATIN_1_PASSWORD + b"\r\n")
+    else:
+        monkeypatch.setitem(os.environb, b"RELAYSPLIT_PASSWORD", LATIN_1_PASSWORD)
+    broker = Options.read(given | {"username": "dora"}).connection()
+    async with Link(broker, [], print, probe=T.relay("dora", "probe")) as link:
+        assert link.connected
+    async with Tap(broker, T.slot).connected():
+        pass
+
+
+async def test_messages_that_share_a_tls_record_all_arrive(site):
+    """After the first, they wait inside the TLS layer while the socket shows nothing to read."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(site.folder / "broker.crt", site.folder / "broker.key")
+
+    async def serve(reader, writer):
+        await reader.read(1_000)
+        writer.write(b"\x20\x02\x00\x00" + 2_000 * b"\x30\x04\x00\x01tx")
+        await reader.read()
+        writer.close()
+
+    heard = asyncio.Queue()
+    async with await asyncio.start_server(serve, "127.0.0.1", 0, ssl=context) as server:
+        url = f"mqtts://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        broker = Broker(url, ca=site.folder / "ca.crt")
+        async with Link(broker, [], lambda *m: heard.put_nowait(m)), asyncio.timeout(8):
+            assert [await heard.get() for _ in range(2_000)] == 2_000 * [("t", b"x")]
 
 
 def test_an_anonymous_client_is_refused(site):
