@@ -49,8 +49,9 @@ def _print_rounds(rows: Iterable[dict[str, Any]], format: str) -> None:
     writer = csv.DictWriter(sys.stdout, COLUMNS, lineterminator="\n")
     writer.writeheader()
     for row in rows:
-        # As a JSON list, names are never a spreadsheet's formula or number.
-        writer.writerow(row | {"selected": json.dumps(row["selected"], ensure_ascii=False)})
+        # In a JSON list, a name or a metric is never a spreadsheet's formula or number.
+        lists = {key: json.dumps(row[key], ensure_ascii=False) for key in ("selected", "metrics")}
+        writer.writerow(row | lists)
 
 
 def _export_sweep(arguments: Namespace) -> int:

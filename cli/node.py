@@ -20,10 +20,9 @@ from ..nodes.relay import DEFAULT_TIMEOUT, EmulatedRelay, Metric
 from ..nodes.service import RelayService
 from ..protocol.errors import BadInput, RunFailed
 from ..protocol.limits import MAX_RELAYS
-from ..protocol.policies import Scheme, make_policy
+from ..protocol.policies import policy_named
 from ..protocol.settings import BROKER, FAULTS, METRICS, TRACES
 from ..protocol.topics import check_name
-from ..protocol.uplink import POLL
 from ..protocol.values import as_text, checked_by, duration, real, whole
 from ..testbed import fleet
 from ..testbed.options import Options
@@ -76,7 +75,7 @@ def execute(arguments: Namespace) -> int:
     name = arguments.name or broker.login or _own_name()
     relays = _relays(arguments, name, print_win if arguments.print_wins else None)
     if relays:
-        polled = POLL in make_policy(Scheme(options.policy)).needs
+        polled = policy_named(options.policy).asks_for_metrics
         allow_connections(len(relays))
         shares: list[Sequence[Relay | EmulatedRelay]] = (
             [[relay] for relay in relays] if options.ids == "relay" else [relays]

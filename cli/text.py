@@ -159,7 +159,8 @@ def _round(number: int, slots: Sequence[Mapping[str, Any]]) -> Iterator[str]:
     yield f"slot  {'above':>{width}}  {'up to':>{width}}  bursts  outcome"
     for row in slots:
         lower, upper = bound(row["lower"], "-inf"), bound(row["upper"], "inf")
-        outcome = OUTCOMES[row["outcome"]] + (f": {row['selected']}" if row["selected"] else "")
+        winners = ", ".join(row["winners"])
+        outcome = OUTCOMES[row["outcome"]] + (f": {winners}" if winners else "")
         level = f" ({LEVELS[row['level']]})" if row["level"] else ""
         window = f"{lower:>{width}}  {upper:>{width}}"
         yield f"{row['slot']:4}  {window}  {row['bursts']:6}  {outcome}{level}"

@@ -44,6 +44,7 @@ class Batch:
                 "rules": rules_at[id(s.rules)],
                 "failed": s.failed,
             }
+            | ({"metrics": encode_metrics(s.metrics)} if s.shows_metrics else {})
             for s in self.rounds
         ]
         body = vars(self) | {
@@ -71,6 +72,17 @@ class Receipt:
 
     def encode(self) -> bytes:
         return json.dumps({"v": VERSION, **asdict(self)}).encode()
+
+
+def encode_metrics(metrics: Sequence[float | None]) -> list[float | str | None]:
+    """The winners' metrics for JSON, which has no infinities, so those become "inf" and "-inf"."""
+    return [m if m is None or math.isfinite(m) else str(m) for m in metrics]
+
+
+def decode_metrics(values: Any) -> tuple[float | None, ...]:
+    return tuple(
+        None if v is None else float(v) if v in ("inf", "-inf") else _real(v) for v in values
+    )
 
 
 def decode_batch(payload: bytes) -> Batch:
@@ -106,11 +118,14 @@ def _batch(body: Any) -> Batch:
         plain: dict[str, Any] = {name: check(row[name]) for name, check in _PLAIN.items()}
         failed = row.get("failed")  # A sink of the first release sends none.
         plain |= {"failed": None if failed is None else _texts(failed), "sink": _text(body["sink"])}
+        plain["metrics"] = decode_metrics(row.get("metrics", ()))
         selection = Selection(members=rosters[row["members"]], rules=rules[row["rules"]], **plain)
         if selection.status not in get_args(Status) or selection.outcomes.strip("01er"):
             raise ValueError("a round's status or outcomes are unknown")
         if not selection.slots == len(selection.bursts) == len(selection.slot_ms):
             raise ValueError("a round's slots do not add up")
+        if len(selection.metrics) != len(selection.names):
+            raise ValueError("a round's metrics do not match its winners")
         rounds.append(selection)
     return Batch(
         _text(body["sink"]),

@@ -14,7 +14,7 @@ from ..protocol.errors import RunFailed
 from ..protocol.law_text import parse_law
 from ..protocol.windows import Rules
 from ..sink.selection import Selection
-from .batches import Batch
+from .batches import Batch, decode_metrics, encode_metrics
 from .database import Database
 
 PAGE = 2_000
@@ -43,6 +43,7 @@ CREATE TABLE warnings (time REAL NOT NULL, text TEXT NOT NULL, PRIMARY KEY (time
 # It is read with `get`, since a store that has not been migrated lacks it.
 FORMAT_2 = """
 ALTER TABLE rounds ADD COLUMN failed TEXT;
+ALTER TABLE rounds ADD COLUMN metrics TEXT;
 """
 
 
@@ -219,6 +220,7 @@ class Store(Database):
             closed=row["closed"],
             failed=None if failed is None else tuple(json.loads(failed)),
             sink=row["sink"],
+            metrics=decode_metrics(json.loads(row.get("metrics") or "[]")),
         )
 
     def _read_roster(self, key: int) -> tuple[str, ...]:
@@ -244,6 +246,7 @@ def _columns(s: Selection) -> dict[str, object]:
         "opened": s.opened,
         "closed": s.closed,
         "failed": None if s.failed is None else json.dumps(s.failed),
+        "metrics": json.dumps(encode_metrics(s.metrics)) if s.shows_metrics else None,
     }
 
 

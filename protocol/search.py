@@ -37,6 +37,8 @@ class Search(ABC):
         self.select = select
         self.outcomes = ""
         self.selected: list[str] = []
+        # The metrics of those winners that were asked for theirs and showed them.
+        self.metrics: dict[str, float] = {}
         self.status: Status | None = None
         self.reason = ""
 
@@ -55,6 +57,17 @@ class Search(ABC):
         `noise` means that the radio made an idle slot sound like a collision. A search that wants
         no readings must treat all collisions alike, because the simulator names only two senders.
         """
+
+    def select_best(self, answers: Mapping[str, Reading]) -> list[Reading]:
+        """Fill the places that are left with the best of these relays, and return their readings.
+
+        Among equal metrics the lower draw wins, as it does in a window.
+        """
+        ranked = sorted(answers, key=lambda name: (-answers[name].metric, answers[name].draw, name))
+        winners = ranked[: self.select - len(self.selected)]
+        self.selected += winners
+        self.metrics |= {name: answers[name].metric for name in winners}
+        return [answers[name] for name in winners]
 
     def abort(self, reason: str) -> None:
         self.status, self.reason = "aborted", reason

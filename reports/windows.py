@@ -30,7 +30,9 @@ def clarity(selection: Selection) -> int:
 
 
 def windows_chart(store: Store, selection: Selection) -> Chart:
-    rows, metrics = slot_rows(store, selection.round), _true_metrics(store, selection)
+    rows, truth = slot_rows(store, selection.round), _true_metrics(store, selection)
+    reported = zip(selection.names, selection.metrics, strict=True)
+    metrics = truth | {name: metric for name, metric in reported if metric is not None}
     shown = rows[:MOST_SLOTS]
     bottom, top = _span(shown, [metrics[name] for name in selection.names if name in metrics])
 
@@ -52,11 +54,9 @@ def windows_chart(store: Store, selection: Selection) -> Chart:
         ends = 0.4, len(shown) + 0.6
         axes.hlines(seen[:MOST_LINES], *ends, INK, linewidth=0.6, label="A relay's metric")
     winners = {
-        row["selected"]: metrics.get(
-            row["selected"], (clipped(row["lower"], bottom) + clipped(row["upper"], top)) / 2
-        )
+        name: metrics.get(name, (clipped(row["lower"], bottom) + clipped(row["upper"], top)) / 2)
         for row in shown
-        if row["selected"]
+        for name in row["winners"]
     }
     axes.set(xlabel="Slot", ylabel="Metric", xlim=(0.4, len(shown) + 0.6), ylim=(bottom, top))
     whole_ticks(axes.xaxis, 10)
@@ -65,7 +65,10 @@ def windows_chart(store: Store, selection: Selection) -> Chart:
     figure.legend(loc="outside upper right", ncols=4, handlelength=1.2, columnspacing=1)
 
     caption = "Each bar is a slot's window: the relays whose metric lies in it send a burst."
-    if metrics:
+    if selection.shows_metrics:
+        caption += " Bursts that carry their metrics do not collide, because the sink ranks them."
+        caption += " The other relays' metrics come from the testbed." * bool(truth)
+    elif truth:
         caption += " The sink never sees the metrics; they come from the testbed."
     if any(row["level"] for row in shown):
         caption += " A bar with no height separates metrics that the assumed law cannot."
@@ -73,10 +76,10 @@ def windows_chart(store: Store, selection: Selection) -> Chart:
         caption += f" These are the first {len(shown)} of {len(rows):,} slots."
     if selection.status != "ok":
         caption += f" The round is marked {selection.status}."
-    data = [
-        row | {"outcome": OUTCOMES[row["outcome"]].lower(), "metric": metrics.get(row["selected"])}
-        for row in rows
-    ]
+    data = []
+    for row in rows:  # A slot with several winners has a line for each of them.
+        names, row["outcome"] = row.pop("winners"), OUTCOMES[row["outcome"]].lower()
+        data += [row | {"selected": name, "metric": metrics.get(name)} for name in names or [None]]
     return Chart("windows", f"Round {selection.round:,}", caption, figure, data)
 
 

@@ -158,6 +158,7 @@ class Round:
             failed=tuple(sorted(attempt.failed)),
             sink=sink,
             about=self.about,
+            metrics=tuple(map(search.metrics.get, search.selected)),
         )
 
 

@@ -30,10 +30,21 @@ class Selection:
     failed: tuple[str, ...] | None = field(default=None, repr=False)
     sink: str = field(default="", repr=False)
     about: str | None = field(default=None, repr=False)
+    # The metric of each relay in `names`, or None for one that did not show its metric.
+    metrics: tuple[float | None, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        if not self.metrics:
+            object.__setattr__(self, "metrics", (None,) * len(self.names))
 
     @property
     def slots(self) -> int:
         return len(self.outcomes)
+
+    @property
+    def shows_metrics(self) -> bool:
+        """Whether any winner showed its metric."""
+        return any(metric is not None for metric in self.metrics)
 
     @property
     def failed_sensors(self) -> int | None:

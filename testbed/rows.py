@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from ..collector.batches import encode_metrics
 from ..collector.store import Store
 from ..protocol.errors import BadInput
 from ..protocol.windows import SUCCESS
+from ..sink.selection import Selection
 from .audit import Audit
 
 COLUMNS = (
@@ -24,6 +26,7 @@ COLUMNS = (
     "opened",
     "latency_ms",
     "failed_sensors",
+    "metrics",
 )
 
 
@@ -33,24 +36,27 @@ def round_rows(audit: Audit) -> Iterator[dict[str, Any]]:
         traffic = len(s.members), sum(s.bursts), s.late, s.reruns
         times = round(s.opened, 6), round(1e3 * (s.closed - s.opened), 3)
         failed = None if s.failed is None else len(s.failed)
-        yield dict(zip(COLUMNS, (*result, *traffic, *times, failed), strict=True))
+        values = *result, *traffic, *times, failed, encode_metrics(s.metrics)
+        yield dict(zip(COLUMNS, values, strict=True))
 
 
 def slot_rows(store: Store, number: int) -> list[dict[str, Any]]:
     """Each slot's window is `lower` < metric <= `upper`, where None is no bound.
 
     `level` is 0 for the paper's windows, 1 among metrics that the assumed law cannot tell apart,
-    2 among equal metrics, and None for a poll.
+    2 among equal metrics, and None for a poll. `winners` are the relays that the window selected,
+    best first, and `selected` is the first of them.
     """
     stored = next(store.rounds(number), None)
     if stored is None or stored.selection.round != number:
         raise BadInput(f"{store.path} has no round {number}")
     selection, rows = stored.selection, []
-    rules, winners = selection.rules, iter(selection.names)
+    rules, by_slot = selection.rules, _winners_by_slot(selection)
     window = rules.first() if rules else None
     for index, outcome in enumerate(selection.outcomes):
         bounds = rules.thresholds(window) if rules and window else (-math.inf, math.inf)
         lower, upper = (bound if math.isfinite(bound) else None for bound in bounds)
+        winners = by_slot.get(index, ()) if rules else ()
         rows.append(
             {
                 "slot": index + 1,
@@ -59,9 +65,23 @@ def slot_rows(store: Store, number: int) -> list[dict[str, Any]]:
                 "level": len(window.prefix) if window else None,
                 "bursts": selection.bursts[index],
                 "outcome": outcome,
-                "selected": next(winners) if rules and outcome == SUCCESS else None,
+                "selected": winners[0] if winners else None,
                 "ms": selection.slot_ms[index],
+                "winners": list(winners),
             }
         )
         window = rules.advance(window, outcome) if rules else None
     return rows
+
+
+def _winners_by_slot(selection: Selection) -> dict[int, tuple[str, ...]]:
+    """A success has one winner. If its bursts showed their metrics, it has one for each burst,
+    until the round has all that it needs.
+    """
+    found, first = {}, 0
+    for index, outcome in enumerate(selection.outcomes):
+        if outcome == SUCCESS and first < len(selection.names):
+            count = 1 if selection.metrics[first] is None else selection.bursts[index]
+            found[index] = selection.names[first : first + count]
+            first += count
+    return found

@@ -6,7 +6,7 @@ know, and never compares its name.
 """
 
 # Importing a module registers its policy. Help and error messages list them in this order.
-from . import splitting, adaptive, timer, polling, poll_all  # noqa: F401, I001
+from . import splitting, adaptive, timer, polling, poll_all, poll_top  # noqa: F401, I001
 from .base import POLICIES, Policy, Scheme, make_policy, policy_named, register
 
 __all__ = ["POLICIES", "Policy", "Scheme", "make_policy", "policy_named", "register"]

@@ -55,6 +55,8 @@ class Policy(ABC):
 
     # The optional abilities, by their names on the wire, without which a relay cannot take part.
     needs: ClassVar[tuple[str, ...]] = ()
+    # Whether it asks relays for their metrics. A relay that is started with it agrees to show them.
+    asks_for_metrics: ClassVar[bool] = False
     # Whether it opens windows. If not, the load and the assumed law and n make no difference.
     has_windows: ClassVar[bool] = True
     # Whether it splits collisions as the paper does, so that the paper's curves apply to it.

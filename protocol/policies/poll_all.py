@@ -13,6 +13,7 @@ from .shortcuts import FullPoll, Shortcut
 @register("poll-all")
 class PollAllPolicy(Policy):
     needs = (POLL,)
+    asks_for_metrics = True
     has_windows = False
     works_on_a_radio = False
 

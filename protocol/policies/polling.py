@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..search import Heard, Search, outcome_of
+from ..search import Heard, Reading, Search, outcome_of
 from ..uplink import POLL
 from .base import Policy, register
 from .formulas import Expectation, Formulas
@@ -12,6 +12,7 @@ from .shortcuts import FullPoll, Shortcut
 @register("polling")
 class PollingPolicy(Policy):
     needs = (POLL,)
+    asks_for_metrics = True
     has_windows = False
 
     def begin(self, members: Sequence[str], select: int, load: float) -> Search:
@@ -35,15 +36,15 @@ class PollingSearch(Search):
         super().__init__(select)
         self._members = members
         self._at_once = at_once
-        self._answers: list[tuple[float, int, str]] = []
+        self._answers: dict[str, Reading] = {}
 
     @property
     def asked(self) -> tuple[str, ...]:
         return () if self._at_once else (self._members[len(self.outcomes)],)
 
     def close_slot(self, heard: Heard, noise: bool = False) -> None:
-        self._answers += [(-r.metric, r.draw, name) for name, r in heard.items() if r]
+        self._answers |= {name: reading for name, reading in heard.items() if reading}
         self.outcomes += outcome_of(heard, noise)
         if self._at_once or len(self.outcomes) == len(self._members):
-            self.selected = [name for _, _, name in sorted(self._answers)[: self.select]]
+            self.select_best(self._answers)
             self.status = "ok" if len(self.selected) == self.select else "short"

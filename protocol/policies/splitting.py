@@ -51,10 +51,8 @@ class SplittingSearch(Search):
         self._patience = patience
 
     def close_slot(self, heard: Heard, noise: bool = False) -> None:
-        outcome = outcome_of(heard, noise)
-        if outcome == SUCCESS:
-            self.selected.extend(heard)
-        elif outcome == IDLE and self._doubts_collision():
+        outcome = self._resolve(heard, noise)
+        if outcome == IDLE and self._doubts_collision():
             outcome = RECHECK
         self.outcomes += outcome
         window = self.rules.after(self._window, outcome)
@@ -66,6 +64,13 @@ class SplittingSearch(Search):
             self.abort("two relays have the same metric and the same draw")
         else:
             self._window = window
+
+    def _resolve(self, heard: Heard, noise: bool) -> str:
+        """Select the slot's winner, if it has one, and return its outcome."""
+        outcome = outcome_of(heard, noise)
+        if outcome == SUCCESS:
+            self.selected.extend(heard)
+        return outcome
 
     def _doubts_collision(self) -> bool:
         """Whether one more idle slot, inside a collided interval, uses up the patience."""

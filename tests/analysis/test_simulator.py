@@ -56,7 +56,7 @@ def schemes(draw, policies, radios=(Radio(),), patiences=(None,)):  # noqa: B008
         nodes=draw(st.sampled_from([None, None, 1, 4, 30])),
         deadline=draw(st.integers(5, 12)),
         patience=draw(st.sampled_from(patiences)),
-        radio=Radio() if policy == "poll-all" else draw(st.sampled_from(radios)),
+        radio=draw(st.sampled_from(radios)) if POLICIES[policy].works_on_a_radio else Radio(),
         seed=draw(st.integers(0, 99)),
     )
 

@@ -2,12 +2,14 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from fractions import Fraction
 from itertools import groupby
 from typing import NamedTuple
 
 from ...laws import Law, Quantised
+from ...search import Reading
 from ...windows import CELLS, DRAWS, SUCCESS, Rules, Window
 
 # A curve has at most this many marks.
@@ -19,7 +21,7 @@ SLACK = 2.0
 
 
 class Sighting(NamedTuple):
-    """An estimate of a winner's metric, which the sink never hears.
+    """A winner's metric, which is an estimate unless the winner showed it.
 
     `share` is its place among the relays with that same metric, from 0 for the first to 1 for the
     last. It is None where metrics do not tie.
@@ -49,21 +51,40 @@ class Mark(NamedTuple):
 Curve = list[Mark]
 
 
-def sightings(rules: Rules, outcomes: str, dither: float) -> list[Sighting]:
-    """A round's winners, best first, each put `dither` of the way through its window.
+def sightings(
+    rules: Rules, outcomes: str, dither: float, shown: Mapping[int, list[Sighting]]
+) -> list[Sighting]:
+    """A round's winners, best first. `shown` has those that are known, by the index of their slot.
 
-    A relay that is alone in a window is equally likely anywhere in it, if the rules are right.
+    Each of the others is put `dither` of the way through its window. A relay that is alone in a
+    window is equally likely anywhere in it, if the rules are right.
     """
     winners = []
     window: Window | None = rules.first()
-    for outcome in outcomes:
+    for slot, outcome in enumerate(outcomes):
         if window is None:
             break
         if outcome == SUCCESS:
-            winners.append(_sighting(rules, window, dither))
+            winners += shown.get(slot) or [_sighting(rules, window, dither)]
         window = rules.after(window, outcome)
     # Estimates made on different levels of the key may be out of order.
     return sorted(winners, key=lambda winner: -winner.value)
+
+
+def shown_sightings(
+    rules: Rules, winners: Iterable[Reading], answers: Iterable[Reading]
+) -> list[Sighting]:
+    """The winners among a slot's `answers`, exactly where their readings put them.
+
+    Metrics tie at a value if the law says so, or if two of the answers have it.
+    """
+    relays_at = Counter(answer.metric for answer in answers)
+    found = []
+    for metric, draw in winners:
+        above, at_least = rules.law.bin(metric)
+        tied = isinstance(rules.law, Quantised) or at_least > above or relays_at[metric] > 1
+        found.append(Sighting(_clip(metric), draw / DRAWS if tied else None))
+    return found
 
 
 def _sighting(rules: Rules, window: Window, dither: float) -> Sighting:

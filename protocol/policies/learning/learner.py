@@ -10,6 +10,7 @@ docs/adaptive.md describes the method, which is ours and not the paper's.
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from fractions import Fraction
 
 from ...laws import Law, Quantised, Table
@@ -40,9 +41,14 @@ class Learner:
     """Call `rules` when a round opens, and `observe` when it has finished.
 
     Rounds may be observed late and in any order, as happens when several are in flight.
+
+    Give `wide_windows` if a window is meant to hold several relays. Below the curve, the table then
+    widens once for each window. Otherwise one idle slot could be followed by a window so wide that
+    the whole fleet answers.
     """
 
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: Law, wide_windows: bool = False) -> None:
+        self._wide_windows = wide_windows
         self._law = law
         self._step = _step_of(law)
         self._memory: deque[list[Sighting]] = deque()
@@ -66,10 +72,15 @@ class Learner:
             self._rules = Rules(self._rules.law, self._rules.nodes, load)
         return self._rules
 
-    def observe(self, rules: Rules, outcomes: str) -> None:
-        """Learn from a finished round. One with no winner says nothing of where metrics lie."""
+    def observe(
+        self, rules: Rules, outcomes: str, shown: Mapping[int, list[Sighting]] | None = None
+    ) -> None:
+        """Learn from a finished round. One with no winner says nothing of where metrics lie.
+
+        `shown` has the winners that showed their metrics, by the index of their slot.
+        """
         self._dither = (self._dither + _GOLDEN) % 1
-        winners = sightings(rules, outcomes, self._dither)
+        winners = sightings(rules, outcomes, self._dither, shown or {})
         if not winners:
             return
         self._memory.append(winners)
@@ -90,7 +101,7 @@ class Learner:
         self._winners -= len(self._memory.popleft())
 
     def _announce(self, curve: Curve, load: float) -> Rules:
-        rules = announce(curve, self._step, load)
+        rules = announce(curve, self._step, load, stride=load if self._wide_windows else 1)
         if self._rules is None or rules != self._rules:
             self._rules = rules
         return self._rules

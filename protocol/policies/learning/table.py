@@ -14,7 +14,8 @@ from ...windows import Rules
 from .curve import LARGEST, Curve
 
 # How far beyond the curve each extra knot lies, in units of the knots' spacing at that end. Above
-# the curve each knot halves y, as a collision does. Below it each adds 1, about one idle slot.
+# the curve each knot halves y, as a collision does. Below it each adds a stride, which is
+# about one idle slot.
 WIDENING = (1, 3, 10, 40, 300, 1e4, 1e6)
 # The least step in y from one knot to the next. With no step, all the relays between two knots
 # would share one cell, and would take many slots to separate.
@@ -28,9 +29,9 @@ class _Knot(NamedTuple):
     exact: bool = False
 
 
-def announce(curve: Curve, step: Fraction | None, load: float) -> Rules:
+def announce(curve: Curve, step: Fraction | None, load: float, stride: float) -> Rules:
     """Rules whose y follows `curve`. Their n is where the table ends, not a count of relays."""
-    knots = _widen(_knots(curve, step), float(step or 0))
+    knots = _widen(_knots(curve, step), float(step or 0), stride)
     nodes = math.ceil(knots[-1].y)
     digits = len(str(nodes)) + 2
     tails = [0.0, *(float(f"{knot.y / nodes:.{digits}g}") for knot in knots[1:-1]), 1.0]
@@ -62,7 +63,7 @@ def _edges(value: float, step: Fraction | None) -> tuple[float, float]:
     return float(point + step / 2), float(point - step / 2)
 
 
-def _widen(knots: list[_Knot], step: float) -> list[_Knot]:
+def _widen(knots: list[_Knot], step: float, stride: float) -> list[_Knot]:
     """Add the knots beyond each end, spaced by the curve's own scale there."""
     top, bottom = knots[0], knots[-1]
     middle = len(knots) // 2
@@ -75,7 +76,7 @@ def _widen(knots: list[_Knot], step: float) -> list[_Knot]:
         for count, far in enumerate(WIDENING, start=1)
     ]
     below = [
-        _Knot(max(bottom.value - down * far, -2 * LARGEST), bottom.y + count)
+        _Knot(max(bottom.value - down * far, -2 * LARGEST), bottom.y + count * stride)
         for count, far in enumerate(WIDENING, start=1)
     ]
     return above[::-1] + knots + below
