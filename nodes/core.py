@@ -97,7 +97,10 @@ class RelayCore:
         self._take(relay, slot, events)
         return events
 
-    def measured(self, relay: int, values: Sequence[Sensed]) -> list[RelayEvent]:
+    def measured(
+        self, relay: int, values: Sequence[Sensed], stalled: bool = False
+    ) -> list[RelayEvent]:
+        """If the sensor has `stalled`, the rounds that opened meanwhile fail too, untried."""
         slot, numbers, backlog = self._measuring.pop(relay)
         samples = slot.session.samples[relay]
         for number, sensed in zip(numbers, values, strict=True):
@@ -105,16 +108,16 @@ class RelayCore:
         events: list[RelayEvent] = []
         self._answer(relay, slot, events)
         for later in backlog:
+            for number in later.windows if stalled else ():
+                failure = Sample(FAILED, later.broadcast.tick)
+                later.session.samples[relay].setdefault(number, failure)
             self._take(relay, later, events)
         return events
 
     def still_measuring(self, relay: int) -> list[RelayEvent]:
-        """One of several readings is in. If a sink waits for this relay, say that it is alive."""
-        slot, _, backlog = self._measuring[relay]
-        for broadcast, _, _ in (*reversed(backlog), slot):
-            if broadcast.clock == LOCKSTEP:
-                return [Send(relay, Busy(self.id, broadcast.sink, broadcast.tick))]
-        return []
+        """The relay has been measuring for a while, and has more readings to take."""
+        broadcast = self._measuring[relay][0].broadcast
+        return [Send(relay, Busy(self.id, broadcast.sink, broadcast.tick))]
 
     def _read(self, payload: bytes) -> Slot:
         broadcast = decode_broadcast(payload, results=self._told)

@@ -62,6 +62,8 @@ class Notation:
 
     def read(self, line: str) -> float | None:
         """The line's number, or None if it says that there is no reading."""
+        if line[:1] == line[-1:] == '"':
+            line = line[1:-1]
         if self._cells.is_missing(line):
             return None
         values = [value for mark in self._marks if (value := number(line, mark)) is not None]

@@ -62,33 +62,35 @@ class Relay:
         self._timeout = timeout
         self._in_thread: Future[Any] | None = None
         self._failing = False
+        # Whether the last call of `read` ended in a time-out.
+        self.stalled = False
 
     async def read(
-        self, subjects: Sequence[str | None], between: Callable[[], None]
+        self, subjects: Sequence[str | None], before: Callable[[], None]
     ) -> list[Sensed]:
         """Take a reading for each subject in turn, or an ordinary one for None.
 
-        Each has the whole time-out, and `between` is called between them. After a time-out the
+        Each has the whole time-out, and `before` is called before each. After a time-out the
         rest fail untried, or a dead sensor would cost a time-out for each.
         """
         values: list[Sensed] = []
-        timed_out = False
+        self.stalled = False
         for subject in subjects:
             metric = self._metric_for(subject)
-            if metric is None or timed_out:
+            if metric is None or self.stalled:
                 values.append(None if metric is None else FAILED)
                 continue
-            if values:
-                between()
+            before()
             # In a task of its own, nothing that the metric raises or swallows can stop the relay.
             call = asyncio.create_task(self._call(metric))
             try:
                 _, pending = await asyncio.wait([call], timeout=self._timeout)
             finally:
                 call.cancel()
-            if timed_out := bool(pending):
+            if pending:
+                self.stalled = True
                 self._complain(f"it took over {self._timeout:g} s")
-            values.append(FAILED if timed_out else self._judge(call))
+            values.append(FAILED if self.stalled else self._judge(call))
         return values
 
     def _metric_for(self, subject: str | None) -> Metric | None:

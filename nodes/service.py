@@ -26,7 +26,7 @@ from .relay import EmulatedRelay, Relay
 log = logging.getLogger("relaysplit")
 
 CONNECTING_AT_ONCE = 32
-# A relay that takes several readings for one broadcast says `busy` at most this often.
+# A relay that has several readings to take in a row says `busy` at most this often.
 BUSY_SECONDS = 0.1
 
 
@@ -73,7 +73,8 @@ class RelayService:
         self._tasks: set[asyncio.Task[None]] = set()
         self._stopping = asyncio.Event()
         self._error: BaseException | None = None
-        self._all_connected = self._heard_a_sink = False
+        self._all_connected = False
+        self._heard = 0  # Broadcasts.
         self._drops = Drops()
         self._bye = Bye(self._core.id).encode()
         self._prefixes = [topics.relay(relay.name, "") for relay in relays]
@@ -143,12 +144,16 @@ class RelayService:
             await asyncio.gather(*self._tasks, *leaving, return_exceptions=True)
 
     async def _explain_wait(self) -> None:
-        await asyncio.sleep(PATIENCE_SECONDS)
-        if not self._heard_a_sink:
-            log.warning(
-                "waiting for a sink: none has been heard on %s; it may be idle, or not yet started",
-                self._topics.slot,
-            )
+        """Say so if no sink is heard at all, and once more if one falls silent before its end."""
+        heard = silent = 0
+        while self._until_end or not heard:
+            await asyncio.sleep(1)
+            heard, silent = self._heard, silent + 1 if heard == self._heard else 0
+            if silent == PATIENCE_SECONDS and heard:
+                log.warning("waiting for the sink to end the run: it may be idle, or have gone")
+                return
+            if silent == PATIENCE_SECONDS:
+                log.warning("waiting for a sink: none has been heard on %s", self._topics.slot)
 
     def _announce(self, index: int) -> None:
         if self._all_connected and not self._stopping.is_set():
@@ -167,10 +172,11 @@ class RelayService:
         except BadMessage as error:
             self._drops.add("bad", topic, error)
             return
-        self._heard_a_sink = True
+        self._heard += 1
         self._act(events)
 
-    def _act(self, events: list[RelayEvent]) -> None:
+    def _act(self, events: list[RelayEvent], spoke_at: float | None = None) -> None:
+        """`spoke_at` is given if the events follow from a reading, so the relay is behind."""
         for event in events:
             if isinstance(event, Send):
                 index, message = event
@@ -179,7 +185,9 @@ class RelayService:
                 index, rounds = event
                 relay = self._relays[index]
                 if isinstance(relay, Relay):
-                    self._spawn(self._measure(relay, index, [round.about for round in rounds]))
+                    self._spawn(
+                        self._measure(relay, index, [round.about for round in rounds], spoke_at)
+                    )
                 else:
                     self._act(self._core.measured(index, list(map(relay.look_up, rounds))))
             elif isinstance(event, Won):
@@ -189,17 +197,20 @@ class RelayService:
             elif self._until_end:  # The run is over.
                 self.stop()
 
-    async def _measure(self, relay: Relay, index: int, subjects: list[str | None]) -> None:
+    async def _measure(
+        self, relay: Relay, index: int, subjects: list[str | None], since: float | None
+    ) -> None:
         now = asyncio.get_running_loop().time
-        spoke_at = now()
+        spoke_at = now() if since is None else since
 
-        def between_readings() -> None:
+        def before_reading() -> None:
             nonlocal spoke_at
             if now() >= spoke_at + BUSY_SECONDS:
                 spoke_at = now()
                 self._act(self._core.still_measuring(index))
 
-        self._act(self._core.measured(index, await relay.read(subjects, between_readings)))
+        values = await relay.read(subjects, before_reading)
+        self._act(self._core.measured(index, values, relay.stalled), spoke_at)
 
     def _refusal(self) -> str:
         names = self._core.names

@@ -111,7 +111,9 @@ def from_command(command: str, notation: Notation) -> Metric:
         if process.returncode:
             raise SensorFailed(f"{words[0]} exited with {process.returncode}")
         # The command has ended, so its last line is whole even without a line end.
-        return notation.read(lines.unfinished.strip() or lines.whole)
+        if not (line := lines.unfinished.strip() or lines.whole):
+            raise SensorFailed(f"{words[0]} printed nothing")
+        return notation.read(line)
 
     return read
 

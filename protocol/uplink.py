@@ -91,7 +91,7 @@ class Failed:
 
 @dataclass(slots=True)
 class Busy:
-    """This relay is working through the readings that a broadcast calls for, and will answer."""
+    """This relay is working through its readings, and has not yet answered `tick` or any later."""
 
     kind: ClassVar[str] = "busy"
     id: str

@@ -27,8 +27,9 @@ CALIBRATION_QUANTILE = 0.99
 CALIBRATION_MARGIN = 1.25
 
 QUIET_CALIBRATION_SLOTS = 5
-# The least time for which a quiet sink listens for late bursts before it stops.
-LAST_CALL_SECONDS = 0.25
+# The least time for which a quiet sink listens for late messages before it stops. It is a little
+# more than a sensor may take by default.
+LAST_CALL_SECONDS = 1.2
 
 
 class LockstepClock:

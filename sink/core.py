@@ -123,8 +123,8 @@ class SinkCore:
             raise BadMessage(f"its id belongs to {process}")
         if process and isinstance(message, Burst | Failed):
             self._take_answer(name, message, process, now)
-        elif tick and isinstance(message, Busy):
-            tick.excuse(message.id)
+        elif process and isinstance(message, Busy):
+            self._take_excuse(message, now)
         if tick and process:
             tick.review(process.id)
         if self._events or not self._tick or (tick and not tick.waiting):
@@ -176,6 +176,7 @@ class SinkCore:
             return
         if not self._tick:
             self._broadcast(now)
+        self.roster.name_the_unheard(now)
         if reason := self._waits.news(self._tick, self._has_work, now):
             self._events.append(Waiting(reason))
         self.deadline = min(
@@ -197,8 +198,7 @@ class SinkCore:
             if tick and message.tick == tick.number:
                 tick.promise(message, now)
             if process.fruitless_answers >= FRUITLESS_ANSWERS:
-                heard = f"only {len(process.names):,} of its {process.size:,} relays can be heard"
-                self._set_aside(process, f"{heard}; the broker's ACL may deny the others", now)
+                self._set_aside(process, process.unheard, now)
         elif tick and not process.member and not self._gathering.complete:
             tick.excuse(process.id)  # It is still connecting its relays, and no round is held up.
         return process
@@ -210,7 +210,8 @@ class SinkCore:
         if displaced := self.roster.displaced(message.id, name):
             self._lose(displaced, "another process has been heard under its name")
         process = self.roster.enlist(message.id, name, can, now)
-        if isinstance(message, Hello):
+        if process and isinstance(message, Hello):
+            self.roster.expect(process, message.of, now)
             self._wins.remind(message.id, now)
         return process
 
@@ -237,6 +238,21 @@ class SinkCore:
             changed = not (tick or self.clock.exact) and round.note_late_burst(name, message.slot)
         if changed and round.state in (State.DECIDED, State.TOLD):
             self._events.append(Amended(round.selection(self.id)))
+
+    def _take_excuse(self, message: Busy, now: float) -> None:
+        """A relay is behind with its readings. An open tick can wait for it, but no closed one."""
+        if isinstance(self._tick, LockstepTick):
+            self._tick.excuse(message.id)
+        if not self.clock.hushed:
+            return  # A roll call will bring its late bursts in before any round is decided.
+        if isinstance(self._tick, QuietTick):
+            self._tick.extend(now)
+        self.clock.burst_heard(message.id, message.tick, now)
+        for round in self.rounds.closed_since(message.tick):
+            if not round.attempt.doubt:
+                round.attempt.doubt = "a sensor was too slow for the slot"
+                if round.state is not State.OPEN:
+                    self._events.append(Amended(round.selection(self.id)))
 
     def _meet_rival(self, header: Broadcast, now: float) -> None:
         self.deadline = AT_ONCE

@@ -62,6 +62,11 @@ class RelayProcess:
     def named(self) -> bool:
         return len(self.names) == self.size
 
+    @property
+    def unheard(self) -> str:
+        heard = f"only {len(self.names):,} of its {self.size:,} relays can be heard"
+        return f"{heard}; the broker's ACL may deny the others"
+
     def __str__(self) -> str:
         first = f"relay {min(self.names)!r}"
         return first if self.size == 1 else f"{first} and {self.size - 1} more in its process"
@@ -85,6 +90,8 @@ class Roster:
         self._complaints: dict[str, None] = {}
         self._called_absent_at = -math.inf
         self._said_serial = False
+        # The processes that have announced only some of their relays, and when they last did.
+        self._announcing: dict[str, float] = {}
 
     @property
     def members(self) -> tuple[str, ...]:
@@ -175,6 +182,20 @@ class Roster:
             raise BadMessage(f"there are already {MAX_RELAYS:,} relays")
         self._join(process, {name} if process.member else process.names)
         return process
+
+    def expect(self, process: RelayProcess, size: int, now: float) -> None:
+        """An enlisted process has announced one of its `size` relays. The others should follow."""
+        process.size = max(process.size, size)
+        self._announcing.pop(process.id, None)
+        if not process.named:
+            self._announcing[process.id] = now
+
+    def name_the_unheard(self, now: float) -> None:
+        for id, since in list(self._announcing.items()):
+            if now >= since + self._pace.timeout:
+                del self._announcing[id]
+                if (process := self.present.get(id)) and not process.named:
+                    self._complain(f"{process} takes part incompletely: {process.unheard}")
 
     def leave(self, process: RelayProcess) -> None:
         """A process has said `bye`. It is remembered, as it may only have lost its connection."""

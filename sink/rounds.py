@@ -181,6 +181,11 @@ class Rounds:
     def find(self, number: int) -> Round | None:
         return self._all.get(number)
 
+    def closed_since(self, tick: int) -> list[Round]:
+        """The rounds that opened at this tick or later, and have had a slot since."""
+        rounds = (*self.told.values(), *self.decided.values(), *self.open.values())
+        return [r for r in rounds if r.attempt.first_tick >= tick and r.attempt.bursts]
+
     def add(self, round: Round) -> None:
         self._all[round.number] = self.requested[round.number] = round
 

@@ -32,7 +32,7 @@ class SlotLength:
         return _slot_for(self._allowance())
 
     def open(self, tick: int, now: float) -> float:
-        """A tick opens. Gives its length."""
+        """A tick opens, at `now` or a little later. Gives its length."""
         self._ticks[tick] = now, self._allowance()
         if len(self._ticks) > REMEMBERED_TICKS:
             del self._ticks[next(iter(self._ticks))]
@@ -43,7 +43,7 @@ class SlotLength:
         if tick not in self._ticks:
             return
         opened, allowed = self._ticks[tick]
-        round_trip = min(now - opened, MOST_GROWTH * _slot_for(allowed))
+        round_trip = min(max(now - opened, 0), MOST_GROWTH * _slot_for(allowed))
         usual = self._longest * (1 - 1 / self._memory)
         self._memory = min(self._memory + 1, MEMORY)
         self._longest = max(usual, round_trip)

@@ -62,6 +62,10 @@ class QuietTick(Tick):
             stalled = now > self.opened + self._seconds / 2
             self.deadline = (now if stalled else self.opened) + self._seconds
 
+    def extend(self, now: float) -> None:
+        """Give a whole slot from now."""
+        self.deadline = max(self.deadline, now + self._seconds)
+
     def over(self, now: float) -> bool:
         overslept = now > self.deadline + self._seconds / 4 + OVERSLEPT_SECONDS
         if overslept and not self._extended:

@@ -50,7 +50,7 @@ class Bench:
         """The process connects, or connects again, and says so."""
         self.processes[core.id] = core
         for relay, name in enumerate(core.names):
-            for _, message in core.connected(relay):
+            for _, message in core.connected(relay) * (name not in self.muted):
                 self.sink.receive(name, message, self.now)
 
     def leave(self, core, bye=True):

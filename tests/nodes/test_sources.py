@@ -43,6 +43,7 @@ def reader(path, timeout=0.05, max_age=None, **notation):
         ("0.5\n\n \n", 0.5),
         ("-67 dBm\n", -67),
         ("87%", 87),
+        ('"-67.5"\n', -67.5),
         ("3,71\n", 3.71),
         ("\N{MINUS SIGN}70,125\n", -70.125),
         ("1.234\n", 1.234),
@@ -122,6 +123,11 @@ def test_a_file_that_is_too_old_has_no_reading(path):
 
 async def test_a_command_needs_no_line_end():
     assert await from_command(r"printf '1\n-67 dBm'", Notation())() == -67
+
+
+async def test_a_command_that_prints_nothing_has_failed():
+    with pytest.raises(SensorFailed, match="printed nothing"):
+        await from_command("true", Notation())()
 
 
 async def test_a_command_that_never_stops_printing_costs_no_memory():

@@ -139,6 +139,24 @@ def test_rounds_go_one_at_a_time_once_a_relay_of_unknown_abilities_has_joined():
     assert most_in_flight() == 4
 
 
+def test_a_late_process_with_relays_that_cannot_publish_is_named_once():
+    bench = quiet({"a": 0.5})
+    bench.select()
+    bench.muted = {"e"}
+    bench.announce(bench.start(c=0.1, d=0.2, e=0.9))
+    bench.announce(bench.start(f=0.1, g=0.2))
+    bench.run(60)
+    [warning] = bench.said(Warned)
+    assert "relay 'c' and 2 more" in warning and "only 2 of its 3" in warning
+
+
+def test_a_round_may_follow_a_broadcast_of_results_at_once():
+    bench = quiet({"a": 0.9})
+    for _ in range(5):
+        assert bench.select()[0].names == ("a",)
+        bench.run(0.0001)
+
+
 class Bursts:
     """Feeds a SlotLength with one burst a tick, and counts those that miss their slot."""
 
@@ -214,6 +232,46 @@ async def test_when_the_network_slows_the_application_hears_and_the_slot_recover
     marked = {result.round for result in (*results, *amended) if result.status == "suspect"}
     assert wrong and wrong <= marked
     assert results[-1].names == ("far",)
+
+
+async def selections(broker, sensor, count, timeout=5, **options):
+    """Each round as it stands in the end, when `best` has this sensor and `other` a quick one."""
+    final = {}
+
+    def keep(selection):
+        final[selection.round] = selection
+
+    async def select():
+        selection = await sink.select(timeout=60)
+        final.setdefault(selection.round, selection)
+
+    async with (
+        serving(broker, Relay("best", sensor, timeout=timeout), Relay("other", lambda: 0.6)),
+        Sink(broker.url, clock="quiet", nodes=2, on_amended=keep, **options) as sink,
+    ):
+        await asyncio.gather(*(select() for _ in range(count)))
+    return list(final.values())
+
+
+async def slow():
+    await asyncio.sleep(0.2)
+    return 0.9
+
+
+async def test_a_slot_that_is_longer_than_one_reading_waits_for_all_of_them(broker):
+    results = await selections(broker, slow, 8, parallel=8, slot_ms=700)
+    assert {(r.names, r.status) for r in results} == {(("best",), "ok")}
+
+
+@pytest.mark.parametrize("parallel", [1, 16])
+async def test_a_sensor_that_falls_behind_leaves_no_wrong_round_unmarked(broker, parallel):
+    results = await selections(broker, slow, 16, parallel=parallel, slot_ms=10)
+    assert [r.status for r in results] == ["suspect"] * 16
+
+
+async def test_a_sensor_that_hangs_has_failed_in_every_round(broker):
+    results = await selections(broker, asyncio.Event().wait, 40, timeout=0.3, slot_ms=10)
+    assert [r.failed for r in results] == [("best",)] * 40
 
 
 def test_a_run_with_short_quiet_slots_marks_every_wrong_round(tmp_path):
