@@ -63,11 +63,12 @@ def guarded_streams(strict: bool) -> Iterator[Output]:
     """Puts an Output in place of standard output, which is yielded, and of standard error.
 
     A stream that was closed from the start becomes /dev/null. Otherwise a socket or a store would
-    be given its file descriptor.
+    be given its file descriptor. With `strict`, writing to such a standard output still fails.
     """
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:
-            descriptor = os.open(os.devnull, os.O_RDWR)
+            unwritable = strict and name == "stdout"
+            descriptor = os.open(os.devnull, os.O_RDONLY if unwritable else os.O_RDWR)
             os.set_inheritable(descriptor, True)
             setattr(sys, name, os.fdopen(descriptor, mode, errors="replace", closefd=False))
     sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]

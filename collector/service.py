@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..protocol.errors import BadInput, BadMessage, RunFailed
+from ..protocol.settings import Settings
 from ..protocol.topics import Topics
 from ..transport.broker import Broker
 from ..transport.link import Link
@@ -186,7 +187,8 @@ class Collector:
 
 def disagreement(store: Store, settings: dict[str, Any]) -> str:
     for name in sorted((store.sink_settings.keys() | settings.keys()) - MAY_CHANGE):
-        stored, given = store.sink_settings.get(name), settings.get(name)
+        default = getattr(Settings, name, None)  # An earlier release did not know a newer option.
+        stored, given = store.sink_settings.get(name, default), settings.get(name, default)
         if stored != given:
             return f"{store.path} holds a run with {name} {stored!s:.60}, not {given!s:.60}"
     return ""

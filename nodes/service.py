@@ -140,7 +140,9 @@ class RelayService:
             for task in self._tasks:
                 task.cancel()
             self._links[0].publish(self._prefixes[0] + Bye.kind, self._bye)
-            leaving = [link.__aexit__() for link in connected]
+            leaving = [link.task for link in connected]
+            for task in leaving:
+                task.cancel()
             await asyncio.gather(*self._tasks, *leaving, return_exceptions=True)
 
     async def _explain_wait(self) -> None:

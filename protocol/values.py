@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from difflib import get_close_matches
+from fractions import Fraction
 from typing import Any, TypeVar
 
 from .errors import BadInput
@@ -47,7 +48,7 @@ def whole(least: int, most: int) -> Reader:
 
 def real(least: float, most: float) -> Reader:
     def read(value: object) -> float:
-        if least <= (number := _number(as_text(value))) <= most:
+        if least <= (number := _number(value)) <= most:
             return number
         raise BadInput(f"{value!r} is not a number from {least:g} to {most:g}")
 
@@ -58,7 +59,7 @@ def duration(zero: bool = False) -> Reader:
     """Any finite length of time, which may be 0 only with `zero`."""
 
     def read(value: object) -> float:
-        number = _number(as_text(value))
+        number = _number(value)
         if 0 < number < math.inf or (zero and number == 0):
             return number
         raise BadInput(f"{value!r} is not a finite number {'of 0 or more' if zero else 'above 0'}")
@@ -111,8 +112,8 @@ def named_numbers(kind: type[T], text: str | None) -> T:
     return kind(**numbers)
 
 
-def _number(text: str) -> float:
+def _number(value: object) -> float:
     try:
-        return float(text)
+        return float(value if isinstance(value, Fraction) else as_text(value))
     except ValueError:
         return math.nan

@@ -1,5 +1,6 @@
 """What a run comes to: the figures that `--json` prints. docs/results.md explains each."""
 
+import math
 from array import array
 from collections import Counter
 from collections.abc import Mapping
@@ -121,6 +122,28 @@ def _messages(store: Store, summary: Mapping[str, Any]) -> dict[str, float | Non
     }
 
 
+def _far_above_theory(
+    summary: Mapping[str, Any], slots: float, load: float, with_metrics: bool
+) -> list[str]:
+    """Where bursts carry metrics, a crowded window costs messages instead of slots."""
+    if summary["ci95"] is None:
+        return []
+    times = summary["mean_slots"] / slots
+    far: bool = summary["mean_slots"] - summary["ci95"] > FAR_ABOVE_THEORY * slots
+    if with_metrics:
+        times = max(times, crowding := summary["mean_bursts"] / (load * slots))
+        far |= crowding > FAR_ABOVE_THEORY + 3 / math.sqrt(load * summary["rounds"])
+    advice = (
+        "law, or relays keep them private: try --policy adaptive-poll-top"
+        if with_metrics
+        else "law: try --policy adaptive"
+    )
+    return far * [
+        f"this is far above theory ({times:.1f} times), so the metrics do not follow the assumed "
+        f"{advice}, and give --assume a step=S if they are quantised"
+    ]
+
+
 def _common(settings: Mapping[str, Any], tally: Tally, sizes: Counter[int]) -> dict[str, Any]:
     policy, select, load = settings["policy"], settings["select"], settings["load"]
     each = [expected_slots(Scheme(policy), select, load, nodes) for nodes in sizes]
@@ -131,19 +154,9 @@ def _common(settings: Mapping[str, Any], tally: Tally, sizes: Counter[int]) -> d
         expected, basis = sum(pair[0] * n for pair, n in weighted) / tally.rounds, known[0][1]
     summary = tally.summary()
     warnings = list(settings.get("trace_warnings", ()))
-    if (
-        policy_named(policy).has_windows
-        and not policy_named(policy).learns
-        and expected
-        and not settings["radio"]
-        and summary["ci95"] is not None
-        and summary["mean_slots"] - summary["ci95"] > FAR_ABOVE_THEORY * expected
-    ):
-        warnings.append(
-            f"this is far above theory ({summary['mean_slots'] / expected:.1f} times), so the "
-            "metrics do not follow the assumed law: try --policy adaptive, and give --assume a "
-            "step=S if they are quantised"
-        )
+    kind = policy_named(policy)
+    if kind.has_windows and not kind.learns and expected and not settings["radio"]:
+        warnings += _far_above_theory(summary, expected, load, kind.asks_for_metrics)
     return {
         "nodes": max(sizes, default=settings["nodes"]),
         "fewest_nodes": min(sizes, default=settings["nodes"]),

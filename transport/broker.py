@@ -77,6 +77,10 @@ class Broker:
         return context
 
     def _check_login(self) -> None:
+        if not isinstance(self.username or "", str) or not isinstance(
+            self.password or "", str | bytes
+        ):
+            raise BadInput("a user name and a password are text")
         try:
             name = (self.login or "").encode()
         except UnicodeError:

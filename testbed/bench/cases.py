@@ -113,10 +113,10 @@ CASES: dict[str, Callable[[LocalBroker, float], AsyncIterator[Measurement]]] = {
     **{case: partial(_lockstep, case) for case in LOCKSTEP},
     "simulator": _simulator,
     "messages": quiet.messages,
-    "poll-top": quiet.poll_top,
+    "polls": quiet.poll_top,
     "choices": quiet.choices,
     "quiet": quiet.errors,
     "timed": _timed,
 }
 # The others take many minutes, or have no target.
-DEFAULT_CASES = (*LOCKSTEP, "simulator", "messages", "poll-top")
+DEFAULT_CASES = (*LOCKSTEP, "simulator", "messages", "polls")

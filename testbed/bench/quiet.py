@@ -14,13 +14,13 @@ MOST_WRONG_PERCENT = 0.1
 SMALL, LARGE = (50, 50), (1_000, 2)
 BACK_TO_BACK, ONE_A_SECOND, ERROR_ROUNDS, POLLS = 200, 60, 10_000, 40
 CHOICES = (
-    ("lockstep", "splitting"),
-    ("timed", "splitting"),
-    ("quiet", "splitting"),
-    ("lockstep", "poll-top"),
-    ("quiet", "poll-top"),
-    ("lockstep", "poll-all"),
-    ("quiet", "poll-all"),
+    {"clock": "lockstep", "policy": "splitting"},
+    {"clock": "timed", "policy": "splitting"},
+    {"clock": "quiet", "policy": "splitting"},
+    {"clock": "lockstep", "policy": "poll-top"},
+    {"clock": "quiet", "policy": "poll-top"},
+    {"clock": "lockstep", "policy": "poll-all"},
+    {"clock": "quiet", "policy": "poll-all"},
 )
 
 
@@ -54,7 +54,7 @@ async def errors(broker: LocalBroker, scale: float) -> AsyncIterator[Measurement
 
 async def poll_top(broker: LocalBroker, scale: float) -> AsyncIterator[Measurement]:
     """The comparison is with `poll-all` on whichever clock suits that best."""
-    case, polls = "poll-top", _scaled(POLLS, scale)
+    case, polls = "polls", _scaled(POLLS, scale)
     with separate_relays(broker, *LARGE) as fleet:
         top = await cost(fleet, _scaled(BACK_TO_BACK, scale), clock="quiet", policy="poll-top")
         exact = await cost(fleet, polls, policy="poll-all")
@@ -72,8 +72,10 @@ async def poll_top(broker: LocalBroker, scale: float) -> AsyncIterator[Measureme
 async def choices(broker: LocalBroker, scale: float) -> AsyncIterator[Measurement]:
     """The figures by which a user chooses a clock and a policy. They have no targets."""
     with separate_relays(broker, *SMALL) as fleet:
-        for clock, policy in CHOICES:
-            found = await cost(fleet, _scaled(BACK_TO_BACK, scale), clock=clock, policy=policy)
-            yield Measurement("choices", f"{clock} {policy}: messages up", found.messages)
+        for choice in CHOICES:
+            found = await cost(fleet, _scaled(BACK_TO_BACK, scale), 0, **choice)
+            yield Measurement(
+                "choices", "{clock} {policy}: messages up".format(**choice), found.messages
+            )
             yield Measurement("choices", "  deliveries down", found.deliveries)
             yield Measurement("choices", "  ms a selection", found.ms)

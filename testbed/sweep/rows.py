@@ -37,6 +37,16 @@ _FROM_SUMMARY = (
 )
 
 
+# The options of the first release, in the order of its columns. Later ones come last in a row,
+# so that a reader which counts columns goes on working.
+_FIRST_OPTIONS = (
+    *("ci", "parallel", "metric", "trace", "seed", "missing", "ignore_columns", "keep_columns"),
+    *("relay_column", "value_column", "round_column", "time_column", "round_gap", "header"),
+    *("encoding", "delimiter", "decimal", "assume", "assume_nodes", "deadline", "radio"),
+    *("patience", "clock", "relay_timeout", "settle", "network", "private_broker", "broker"),
+)
+
+
 def read_rows(path: str | PathLike[str], earlier: bool = False) -> list[dict[str, Any]]:
     """The finished points of the file as it was last run: `pandas.DataFrame(read_rows(path))`.
 
@@ -59,8 +69,11 @@ def read_rows(path: str | PathLike[str], earlier: bool = False) -> list[dict[str
 
 def flatten(result: PointResult) -> dict[str, Any]:
     """What was measured, and then the options. What does not apply is None."""
-    # A point from an earlier release lacks the options that have been added since.
-    summary, options = result.summary, dict.fromkeys(OPTIONS) | result.options
+    summary = result.summary
+    options = {
+        name: as_text(value) or None if isinstance(value, list) else value
+        for name, value in result.options.items()
+    }
 
     def per_round(name: str) -> float | None:
         total = summary.get(name)
@@ -71,16 +84,15 @@ def flatten(result: PointResult) -> dict[str, Any]:
     row["mean_control_messages"] = per_round("control_messages")
     latency = summary.get("latency_ms") or {}
     row |= {f"latency_{name}_ms": latency.get(name) for name in ("median", "mean", "p99")}
-    for name, value in options.items():
-        if name not in row and name not in ACCESS:
-            row[name] = as_text(value) or None if isinstance(value, list) else value
+    row |= {name: options[name] for name in _FIRST_OPTIONS}
     row["metric"] = options["metric"] or summary["metric"]
     for name, (option, part) in PARTS.items():
         row[name] = getattr(named_numbers(COMPOUND[option], options[option]), part)
-    return row | {
+    row |= {
         "warnings": "; ".join(summary["warnings"]) or None,
         "point": result.key,
         "created": result.created,
         "version": result.version,
         "mean_relay_messages": summary.get("mean_relay_messages"),
     }
+    return row | {name: options.get(name) for name in OPTIONS if name not in (*row, *ACCESS)}

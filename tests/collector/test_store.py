@@ -15,6 +15,7 @@ from support import COMMAND, export, relaysplit, wait_until
 from relaysplit.collector import database
 from relaysplit.collector.batches import Batch
 from relaysplit.collector.database import StoreLocked, when_unlocked
+from relaysplit.collector.service import disagreement
 from relaysplit.collector.store import FORMAT_1, Store
 from relaysplit.protocol.errors import BadInput, RunFailed
 from relaysplit.reports.run import run_content
@@ -132,3 +133,9 @@ def test_a_reader_waits_for_a_writer(old, children):
         wait_until(lambda: "has locked the store" in reader.output(), "the reason")
     assert reader.wait(60) == 0
     assert '"round": 1' in reader.output()
+
+
+def test_a_setting_that_a_store_lacks_is_taken_to_have_had_its_default(tmp_path):
+    with Store.create(tmp_path / "old.db", {"select": 1}, {}) as store:
+        assert disagreement(store, {"select": 1, "deadline": 20}) == ""
+        assert "deadline 20, not 5" in disagreement(store, {"select": 1, "deadline": 5})

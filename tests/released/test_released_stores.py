@@ -39,7 +39,9 @@ def figures(version, store, *words):
 def assert_exports_the_same(released, today, store, *words):
     assert_kept(released.export(store, *words), today.export(store, *words))
     as_csv = ["export", store, "--format", "csv", *words]
-    assert_kept(table(released.text(*as_csv)), table(today.text(*as_csv)))
+    then, now = table(released.text(*as_csv)), table(today.text(*as_csv))
+    assert_kept(then, now)
+    assert list(now[0])[: len(then[0])] == list(then[0])  # New columns come last.
 
 
 def assert_opens_whole(released, today, store):

@@ -7,9 +7,10 @@ import re
 import subprocess
 import sys
 import threading
+from fractions import Fraction
 
 import pytest
-from lab import serving
+from lab import eventually, serving
 from support import COMMAND, ROOT
 
 from relaysplit.nodes import Relay, Win, serve
@@ -113,6 +114,18 @@ async def test_a_timeout_or_a_cancellation_leaves_the_sink_usable(broker):
             assert (result.round, result.names) == (2, ("a",))
             assert call.cancelled()
     assert asyncio.all_tasks() == before
+
+
+async def test_cancelling_serve_twice_leaves_nothing_running(broker):
+    before = asyncio.all_tasks()
+    relays = (Relay(name, lambda: 0.5) for name in "abc")
+    task = asyncio.create_task(serve(*relays, broker=broker.url))
+    async with Sink(broker.url, nodes=3, load=Fraction(5, 4)) as sink:
+        await sink.select(timeout=30)
+    for _ in range(2):
+        task.cancel()
+        await asyncio.sleep(0)
+    await eventually(lambda: asyncio.all_tasks() == before, "every task to end", 10)
 
 
 async def test_calls_made_together_fly_together(broker):

@@ -52,3 +52,9 @@ async def test_the_benchmark_counts_a_message_from_each_relay_for_a_poll(broker)
     assert (found.messages, found.wrong) == (5, 0)
     assert found.deliveries == pytest.approx(5 * 4 / 3)  # Three polls, and the last result.
     assert found.startup >= 5
+
+
+@pytest.mark.parametrize(("assume", "warned"), [("uniform", True), ("rayleigh:100", False)])
+def test_a_crowded_window_of_poll_top_is_warned_of(assume, warned):
+    words = ("--policy", "poll-top", "--metric", "rayleigh:100", "--assume", assume, "--seed", 1)
+    assert ("adaptive-poll-top" in relaysplit("simulate", *words).stdout) == warned
