@@ -1,4 +1,7 @@
-# docker compose up --scale node=50 --exit-code-from collector
+# A plain run. The stack stops as soon as any container does:
+#   docker compose up --scale node=50 --exit-code-from collector
+# A run for fault experiments, which goes on when you kill a relay:
+#   docker compose up --scale node=50 --exit-code-from collector --attach collector
 # docs/compose.md is the guide.
 
 x-container: &container
@@ -52,6 +55,9 @@ services:
   collector:
     <<: *role
     command: [collector, --out, /results]
+    environment:
+      <<: *environment
+      CHECK_OPTIONS_OF: sink node # The stack's exit code is the collector's.
     # Root only until entry.py has handed results/ to the checkout's owner.
     user: "0"
     cap_add: [CHOWN, SETGID, SETUID]

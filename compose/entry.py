@@ -8,7 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from relaysplit.cli.main import main
+from relaysplit.cli.main import main, read_arguments
+from relaysplit.protocol import BadInput
 
 IMAGE_USER = 10001
 RESULTS = Path("/results")
@@ -55,10 +56,27 @@ def leave_root() -> None:
     os.setuid(folder.st_uid or IMAGE_USER)
 
 
+def check_options(roles: list[str]) -> None:
+    """Exit with 2 if one of these roles will refuse the options that the containers share."""
+    for role in roles:
+        from relaysplit.testbed.run import Run  # This brings in numpy, which relays do without.
+
+        try:
+            Run(read_arguments(role, []).options, whole=False)
+        except BadInput as error:
+            print(f"relaysplit {role}: error: {error}", file=sys.stderr)
+            sys.exit(2)
+
+
 if __name__ == "__main__":
-    # Process 1 ignores a signal that has no handler, and a role sets its own only once it runs.
+    # Process 1 ignores a signal that has no handler, and `main` sets its own only once it runs.
+    # SIGTERM is held back until then, because Compose sends it as soon as another role has refused
+    # an option, and that must not cut short the check here.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if os.getuid() == 0 and CHECKOUT_FILE.exists():
         leave_root()
     become_replica()
+    check_options(os.environ.get("CHECK_OPTIONS_OF", "").split())
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
     sys.exit(main())

@@ -3,6 +3,7 @@
 Run it at the repository's root, with relaysplit installed. It leaves its store in results/.
 """
 
+import contextlib
 import os
 import re
 import subprocess
@@ -11,6 +12,7 @@ import time
 from pathlib import Path
 
 from relaysplit.collector.store import Store
+from relaysplit.protocol import BadInput
 
 COMPOSE = ("compose", "--project-name", f"relaysplit-measure-{os.getpid()}")
 UNITS = {"": 1, "Ki": 2**10, "Mi": 2**20, "Gi": 2**30}
@@ -33,26 +35,33 @@ def mebibytes(ids: list[str]) -> float:
     return sum(float(number) * UNITS[unit] for number, unit in sizes) / 2**20
 
 
+def store_with_rounds(paths: set[Path]) -> Path | None:
+    for path in paths:
+        with contextlib.suppress(BadInput), Store(path) as store:  # It may have no tables yet.
+            if store.count():
+                return path
+    return None
+
+
 def measure(scale: int) -> None:
     results = Path("results")
     earlier = set(results.glob("*.db"))
     docker(*COMPOSE, "build")
-    load, began = os.getloadavg()[0], time.time()
+    load, began = os.getloadavg()[0], time.monotonic()
     docker(*COMPOSE, "up", "--detach", "--no-build", "--scale", f"node={scale}")
-    started = time.time()
-    memory = None
+    started = time.monotonic()
+    while not (path := store_with_rounds(set(results.glob("*.db")) - earlier)):
+        if not containers("collector"):
+            sys.exit(docker(*COMPOSE, "logs", "sink", "collector") + "No round was seen stored.")
+        time.sleep(0.2)
+    first_stored = time.monotonic()
+    memory = mebibytes(containers()), mebibytes(containers("node"))
     while containers("collector"):
         time.sleep(2)
-        for path in set(results.glob("*.db")) - earlier if memory is None else ():
-            with Store(path) as store:
-                if store.count():
-                    memory = mebibytes(containers()), mebibytes(containers("node"))
-    if memory is None:
-        sys.exit(docker(*COMPOSE, "logs", "sink", "collector") + "No round was seen stored.")
     with Store(path) as store:
         first = next(store.rounds()).selection
         print(f"containers started  {started - began:.1f} s after `up`")
-        print(f"first round         {first.opened - began:.1f} s, {len(first.members)} relays")
+        print(f"first round stored  {first_stored - began:.1f} s, {len(first.members)} relays")
         print(f"rounds a second     {store.count() / store.seconds():.1f}")
     print(f"memory              {memory[0]:.0f} MiB, {memory[1] / scale:.1f} a relay container")
     print(f"load average        {load:.1f} before, {os.getloadavg()[0]:.1f} after")
@@ -62,6 +71,6 @@ if __name__ == "__main__":
     try:
         measure(int(sys.argv[1]) if sys.argv[1:] else 50)
     finally:
-        stopping = time.time()
+        stopping = time.monotonic()
         docker(*COMPOSE, "down")
-        print(f"down                {time.time() - stopping:.1f} s")
+        print(f"down                {time.monotonic() - stopping:.1f} s")

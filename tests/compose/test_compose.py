@@ -6,6 +6,7 @@ import re
 import secrets
 import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from support import ROOT, essence, export, relaysplit, run, wait_until
@@ -16,10 +17,17 @@ from relaysplit.collector.store import Store
 OWNER = os.getuid() or 4321
 
 
-def docker(*words, **how):
+def docker(*words, expect=0, **how):
+    """What a command prints. The roles log to standard error, so for `up` that is included."""
     done = subprocess.run(["docker", *words], capture_output=True, text=True, **how)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+    assert done.returncode == expect, done.stdout + done.stderr
+    return done.stdout + (done.stderr if "up" in words else "")
+
+
+def complaints(log):
+    """What relays and the broker logged, except that a relay waits for the sink to start."""
+    lines = re.findall(r"(?m)(?:node|broker)-\d+ +\|.*", log)
+    return [line for line in lines if "relaysplit node: waiting for a sink" not in line]
 
 
 def what_is_missing():
@@ -63,9 +71,10 @@ class Stack:
         self.env = {name: text for name, text in os.environ.items() if not name.startswith(ours)}
         self.env["RELAYSPLIT_IMAGE"] = image
 
-    def compose(self, command, **options):
+    def compose(self, command, expect=0, **options):
         self.env |= {f"RELAYSPLIT_{name.upper()}": str(value) for name, value in options.items()}
-        return docker("compose", *command.split(), cwd=self.folder, env=self.env, timeout=450)
+        how = {"expect": expect, "cwd": self.folder, "env": self.env, "timeout": 450}
+        return docker("compose", *command.split(), **how)
 
     def stores(self):
         return sorted(self.results.glob("*.db"))
@@ -105,7 +114,7 @@ def test_fifty_containers_store_a_thousand_audited_rounds(stack, tmp_path):
     assert essence(rows[:100]) == essence(export(tmp_path / "local.db"))
 
     assert "Best 1 of 50 relays, 1,000 rounds" in log and "0 wrong rounds" in log
-    assert not re.findall(r"(?m)^(?:node|broker)-\d+ +\|.*", log)
+    assert not complaints(log)
 
 
 @pytest.mark.timeout(600)
@@ -149,7 +158,29 @@ def test_a_run_outlives_scaling_and_a_cut_and_down_keeps_it(stack):
     kept = first.read_bytes()
     (stack.folder / "two.csv").write_text("roof,gate\n-70,-50\n-40,-60\n-81,-80\n")
     again = "up --no-build --scale node=2 --exit-code-from collector"
-    stack.compose(again, trace="two.csv", rounds="", select="", nodes=2)
+    assert not complaints(stack.compose(again, trace="two.csv", rounds="", select="", nodes=2))
     assert first.read_bytes() == kept
     [second] = set(stack.stores()) - {first}
     assert [r["selected"] for r in export(second)] == [["gate"], ["roof"], ["gate"]]
+
+
+@pytest.mark.timeout(600)
+def test_the_documented_commands_name_a_bad_option_and_outlive_a_killed_relay(stack):
+    header = (ROOT / "compose.yaml").read_text()
+    plain, for_faults = re.findall(r"(?m)^# +docker compose (up .*)", header)
+    assert f"docker compose {plain}" in (ROOT / "README.md").read_text()
+    assert f"docker compose {for_faults}" in (ROOT / "docs/compose.md").read_text()
+    plain, for_faults = (command.replace("node=50", "node=2") for command in (plain, for_faults))
+
+    assert "RELAYSPLIT_SELECT: '0' is not" in stack.compose(plain, expect=2, select=0)
+    log = stack.compose(f"{for_faults} --no-build", expect=2, select="", slot_ms=5)
+    assert "--slot-ms needs --clock" in log
+
+    options = {"slot_ms": "", "nodes": 2, "rounds": 400, "network": "delay=2"}
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(stack.compose, f"{for_faults} --no-build", **options)
+        wait_until(lambda: stack.stores() and stack.stores()[0].stat().st_size, "a store")
+        stack.wait_for_members(1, 2)
+        docker("kill", f"{stack.name}-node-2")
+    assert "Best 1 of 1 to 2 relays, 400 rounds" in running.result()
+    assert [row["wrong"] for row in export(*stack.stores())] == [False] * 400
