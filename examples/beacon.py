@@ -26,7 +26,7 @@ async def gateway(name: str, places: dict[str, int], broker: str) -> None:
         return -40 - 30 * math.log10(distance) + random.uniform(-1, 1)
 
     def answer(win: Win) -> None:
-        print(f"round {win.round}: {name} answers {win.about}")
+        print(f"round {win.round}: {name} answers {win.about} ({win.status})")
 
     relay = Relay(name, metric_about=signal_dbm, on_selected=answer)
     await serve(relay, broker=broker, run="beacon", until_end=True)
@@ -57,7 +57,8 @@ async def main(broker: str = "mqtt://127.0.0.1:1883", slot_ms: str | None = None
             calls = [sink.select(1, about=beacon, timeout=30) for beacon in BEACONS]
             for beacon, best in zip(BEACONS, await asyncio.gather(*calls), strict=True):
                 winner = best.names[0] if best.names else "nobody"
-                print(f"{beacon} at {places[beacon]} m: {winner}, found in {best.slots} slot(s)")
+                how = f"found in {best.slots} slot(s), {best.status}"
+                print(f"{beacon} at {places[beacon]} m: {winner}, {how}")
         await sink.end_run()
 
 

@@ -183,6 +183,8 @@ class RelayCore:
             _forget(samples, windows)
         if lockstep:
             self._finish(relay, slot, bursts, failures, events)
+        elif self.id in broadcast.call:
+            events += self.connected(relay)
         if broadcast.end and not session.unanswered:
             events.append(RunOver())
 

@@ -18,8 +18,9 @@ SEEKING_SECONDS, IDLE_SECONDS, ASLEEP_SECONDS = 0.2, 0.8, 60.0
 AWAKE_SECONDS = 8.0
 # After a longer silence than this, a roll call comes before the next round, to find newcomers.
 FRESH_SECONDS = 0.25
-# How much longer that roll call stays open for newcomers if the sink was asleep.
-WAKING_SECONDS = 0.1
+# How much longer that roll call stays open for newcomers if the sink was asleep. A device that
+# saves power on Wi-Fi can take 0.3 s to answer.
+WAKING_SECONDS = 0.4
 
 CALIBRATION_SLOTS = 300
 CALIBRATION_SECONDS = 5.0
@@ -98,10 +99,10 @@ class LockstepClock:
     def round_opened(self) -> None:
         pass
 
-    def burst_heard(self, id: str, tick: int, now: float) -> None:
+    def burst_heard(self, name: str, tick: int, now: float) -> None:
         pass
 
-    def process_left(self, id: str) -> None:
+    def relay_left(self, name: str) -> None:
         pass
 
     def fleet_gone(self) -> None:
@@ -195,20 +196,20 @@ class QuietClock(TimedClock):
     def round_opened(self) -> None:
         self.hushed = True
 
-    def burst_heard(self, id: str, tick: int, now: float) -> None:
+    def burst_heard(self, name: str, tick: int, now: float) -> None:
         if self._length:
-            self._length.measure(id, tick, now)
+            self._length.measure(name, tick, now)
 
-    def process_left(self, id: str) -> None:
+    def relay_left(self, name: str) -> None:
         if self._length:
-            self._length.forget(id)
+            self._length.forget(name)
 
     def fleet_gone(self) -> None:
         self.hushed = self._always_hushed
 
     def _calibrate(self, samples: list[float]) -> None:
         if len(samples) >= QUIET_CALIBRATION_SLOTS:
-            self._length = SlotLength(samples[-1])
+            self._length = SlotLength(samples[-1], ceiling=self._timeout)
             self.slot = self._length.seconds
 
 

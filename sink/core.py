@@ -124,7 +124,7 @@ class SinkCore:
         if process and isinstance(message, Burst | Failed):
             self._take_answer(name, message, process, now)
         elif process and isinstance(message, Busy):
-            self._take_excuse(message, now)
+            self._take_excuse(name, message, now)
         if tick and process:
             tick.review(process.id)
         if self._events or not self._tick or (tick and not tick.waiting):
@@ -222,7 +222,7 @@ class SinkCore:
         if tick and isinstance(message, Burst):
             tick.burst(name, message, process)
         if isinstance(message, Burst):
-            self.clock.burst_heard(process.id, message.tick, now)
+            self.clock.burst_heard(name, message.tick, now)
         if isinstance(tick, LockstepTick):
             tick.count(process.id, name, message.round)
         round = self.rounds.find(message.round)
@@ -239,7 +239,7 @@ class SinkCore:
         if changed and round.state in (State.DECIDED, State.TOLD):
             self._events.append(Amended(round.selection(self.id)))
 
-    def _take_excuse(self, message: Busy, now: float) -> None:
+    def _take_excuse(self, name: str, message: Busy, now: float) -> None:
         """A relay is behind with its readings. An open tick can wait for it, but no closed one."""
         if isinstance(self._tick, LockstepTick):
             self._tick.excuse(message.id)
@@ -247,7 +247,7 @@ class SinkCore:
             return  # A roll call will bring its late bursts in before any round is decided.
         if isinstance(self._tick, QuietTick):
             self._tick.extend(now)
-        self.clock.burst_heard(message.id, message.tick, now)
+        self.clock.burst_heard(name, message.tick, now)
         for round in self.rounds.closed_since(message.tick):
             if not round.attempt.doubt:
                 round.attempt.doubt = "a sensor was too slow for the slot"
@@ -278,7 +278,8 @@ class SinkCore:
         if isinstance(self._tick, LockstepTick):
             self._tick.waiting.discard(process.id)
         if process.member:
-            self.clock.process_left(process.id)
+            for name in process.names:
+                self.clock.relay_left(name)
             if not self._ending.announced:  # After the end, relays are expected to leave.
                 self.traffic.counts["dropped_relays"] += process.size
                 self._warn(f"dropped {process}: {why}")
@@ -367,7 +368,7 @@ class SinkCore:
         broadcast = Broadcast(self.id, self._ticks, TIMED if timed else LOCKSTEP, openings)
         if clock.hushed or not timed:  # The timed clock keeps all else for its roll calls.
             broadcast = broadcast._replace(
-                call=() if timed else roster.calls(now),
+                call=roster.calls(now, quiet=timed),
                 refused=roster.refusals(),
                 end=ends_now or (self._ending.announced and not self._ending.pending),
             )
@@ -383,7 +384,7 @@ class SinkCore:
 
     def _open_rounds(self, now: float) -> None:
         rounds, members = self.rounds, self.roster.members
-        room = self.roster.room(self._settings.parallel)
+        room = self.roster.room(self._settings.parallel, now)
         while rounds.requested and len(rounds.open) < room:
             round = next(iter(rounds.requested.values()))
             if round.number > self._ending.last_round:
@@ -405,7 +406,7 @@ class SinkCore:
         awaiting = self.rounds.awaiting
         return (
             now >= self._next_roll_call()
-            or bool(self.roster.candidates)
+            or self.roster.has_news(self.clock.hushed)
             or self._wins.due(self.roster.present)
             or bool(awaiting and next(reversed(awaiting.values())).confirmed_at == math.inf)
         )

@@ -7,13 +7,15 @@ The sink waits for candidates and members in each lockstep slot. One that keeps 
 is **set aside**, and delays nobody from then on. It becomes a candidate again when it shows that
 it has recovered, but a process that fails time after time is tried less and less often.
 
-A quiet sink takes no roll calls, so it has no candidates. It enlists whoever it hears.
+A quiet sink takes no roll calls, so it has no candidates. It enlists whoever it hears, and
+calls a process that it did not know once, to learn its abilities and the names of its other relays.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
+from itertools import islice
 
 from ..protocol.errors import BadMessage
 from ..protocol.limits import MAX_RELAYS
@@ -26,8 +28,10 @@ REMEMBERED = 1_000
 LONGEST_PAUSE = 64
 # A process that answers this often without naming another of its relays never will.
 FRUITLESS_ANSWERS = 8
-# How many such processes are asked again, so that the header stays short.
-MOST_ABSENT_CALLS = 20
+# How many such processes, or quiet newcomers, one broadcast calls, so that its header stays short.
+MOST_CALLS = 20
+# The time that a process is given to state its abilities.
+ANSWER_SECONDS = 1.0
 
 
 class Standing(Enum):
@@ -87,6 +91,7 @@ class Roster:
         self._warn = warn
         self._absent: dict[str, RelayProcess] = {}
         self._to_refuse: set[str] = set()
+        self._to_call: dict[str, None] = {}
         self._complaints: dict[str, None] = {}
         self._called_absent_at = -math.inf
         self._said_serial = False
@@ -97,13 +102,14 @@ class Roster:
     def members(self) -> tuple[str, ...]:
         return self.able(None)
 
-    def room(self, parallel: int) -> int:
+    def room(self, parallel: int, now: float) -> int:
         """How many rounds may be open: one, unless every member is known to handle more."""
         if parallel == 1 or 0 < len(self.owners) == len(self.able(PARALLEL)):
             return parallel
-        if self.owners and not self._said_serial:
-            name = min(self.owners.keys() - self.able(PARALLEL))
-            self._warn(f"rounds go one at a time: relay {name!r} has not said that it handles more")
+        lacking = (p for p in self.present.values() if PARALLEL not in p.abilities and p.member)
+        settled = (process for process in lacking if now >= process.since + ANSWER_SECONDS)
+        if not self._said_serial and (process := next(settled, None)):
+            self._warn(f"rounds go one at a time: {process} has not said that it handles more")
             self._said_serial = True
         return 1
 
@@ -155,8 +161,8 @@ class Roster:
     def enlist(self, id: str, name: str, can: tuple[str, ...], now: float) -> RelayProcess | None:
         """Make a relay a member without a roll call. `can` is empty if it has not said.
 
-        If another process has its name, that is taken to be its earlier life, and is replaced. If
-        the replaced process is heard again, they are two after all, and the later is refused.
+        If another process has its name, that is taken to be its earlier life, and is replaced.
+        It is called too. If it is heard again, they are two after all, and the later is refused.
         """
         process = self.present.get(id) or self._absent.get(id) or RelayProcess(id, 1, now)
         if self.owners.get(name) is process and can in ((), process.abilities):
@@ -169,10 +175,12 @@ class Roster:
                 self._refuse(owner, _clash(name))
             else:
                 self.leave(owner)
-                owner.replaced_by = id
+                owner.replaced_by, self._to_call[owner.id] = id, None
         process.abilities = can or process.abilities
-        if not process.member:  # It has the names that it had before, if they are still free.
-            process.names = {known for known in process.names if known not in self.owners}
+        if not process.member:  # Its other relays may still be away, so each must be heard anew.
+            process.names, process.since = set(), now
+            if not can or process.size > 1:
+                self._to_call[id] = None
         process.names.add(name)
         process.size = max(process.size, len(process.names))
         if can and (objection := self._lack(process)):
@@ -180,7 +188,7 @@ class Roster:
             return None
         if len(self.owners) >= MAX_RELAYS:
             raise BadMessage(f"there are already {MAX_RELAYS:,} relays")
-        self._join(process, {name} if process.member else process.names)
+        self._join(process, {name})
         return process
 
     def expect(self, process: RelayProcess, size: int, now: float) -> None:
@@ -210,13 +218,22 @@ class Roster:
         process.since, process.fruitless_answers = now, 0
         self._leave_out(process, Standing.SET_ASIDE)
 
-    def calls(self, now: float) -> tuple[str, ...]:
-        """The processes to ask, now, for the names of their relays."""
+    def has_news(self, quiet: bool) -> bool:
+        """Whether there is a reason to broadcast at once."""
+        return bool((self._to_call or self._to_refuse) if quiet else self.candidates)
+
+    def calls(self, now: float, quiet: bool) -> tuple[str, ...]:
+        """The processes whose relays are to say `hello` now."""
+        if quiet:
+            ids = tuple(islice(self._to_call, MOST_CALLS))
+            for id in ids:
+                del self._to_call[id]
+            return ids
         asked = list(self.candidates.values())
         if self._absent and now >= self._called_absent_at + self._pace.timeout:
             self._called_absent_at = now
             unnamed = [p for p in self._absent.values() if p.strikes and not p.named]
-            asked += unnamed[-MOST_ABSENT_CALLS:]
+            asked += unnamed[-MOST_CALLS:]
         return tuple(process.id for process in asked if not process.named)
 
     def refusals(self) -> tuple[str, ...]:

@@ -1,7 +1,10 @@
 """How long a quiet slot lasts. It follows the round trips of the bursts, at no cost in messages."""
 
 MARGIN = 1.5
-SLACK_SECONDS = 0.002
+# Enough for a process or a thread to wait its turn once.
+SLACK_SECONDS = 0.006
+# The least round trip to start from, since roll calls do not show how long sensors take.
+FIRST_ROUND_TRIP = 0.025
 # The longest round trip is forgotten over about this many bursts. At first it goes faster, because
 # the starting value comes from roll calls, which are slower than bursts in a large fleet.
 MEMORY, FIRST_MEMORY = 300, 16
@@ -14,22 +17,24 @@ REMEMBERED_TICKS = 4_096
 class SlotLength:
     """A slot is a margin longer than the longest recent round trip, from a broadcast to a burst.
 
-    One slow device among many bursts too seldom to stay recent. So a process that has been late
+    One slow device among many bursts too seldom to stay recent. So a relay that has been late
     twice in a row is allowed for until it is quick again, or has left.
     """
 
-    def __init__(self, round_trip: float) -> None:
-        self._longest = round_trip
+    def __init__(self, round_trip: float, ceiling: float) -> None:
+        self._longest = max(round_trip, FIRST_ROUND_TRIP)
+        self._ceiling = ceiling
+        self._last_heard: dict[str, float] = {}
         self._memory = FIRST_MEMORY
         # When each recent tick opened, and the round trip that it allowed for.
         self._ticks: dict[int, tuple[float, float]] = {}
-        # For each process whose last burst was late: when that came, and its round trip.
+        # For each relay whose last burst was late: when that came, and its round trip.
         self._late: dict[str, tuple[float, float]] = {}
         self._slow: dict[str, float] = {}
 
     @property
     def seconds(self) -> float:
-        return _slot_for(self._allowance())
+        return min(_slot_for(self._allowance()), self._ceiling)
 
     def open(self, tick: int, now: float) -> float:
         """A tick opens, at `now` or a little later. Gives its length."""
@@ -38,28 +43,32 @@ class SlotLength:
             del self._ticks[next(iter(self._ticks))]
         return self.seconds
 
-    def measure(self, id: str, tick: int, now: float) -> None:
-        """A burst from this process has answered that tick."""
+    def measure(self, name: str, tick: int, now: float) -> None:
+        """A burst from this relay has answered that tick."""
         if tick not in self._ticks:
             return
         opened, allowed = self._ticks[tick]
-        round_trip = min(max(now - opened, 0), MOST_GROWTH * _slot_for(allowed))
+        # A relay that is behind answers old ticks one after another. How old they are says nothing
+        # about how long a slot must be, so its time counts from its previous answer.
+        began, self._last_heard[name] = max(opened, self._last_heard.get(name, opened)), now
+        round_trip = min(max(now - began, 0), MOST_GROWTH * _slot_for(allowed))
         usual = self._longest * (1 - 1 / self._memory)
         self._memory = min(self._memory + 1, MEMORY)
         self._longest = max(usual, round_trip)
         if now - opened > _slot_for(allowed):
-            came, earlier = self._late.get(id, (now, 0.0))
+            came, earlier = self._late.get(name, (now, 0.0))
             if came < opened:  # Else both bursts may have been held up by one pause.
-                self._slow[id] = min(round_trip, earlier)
-            self._late[id] = now, round_trip
+                self._slow[name] = min(round_trip, earlier)
+            self._late[name] = now, round_trip
         else:
-            self._late.pop(id, None)
-            if round_trip < self._slow.get(id, 0) / 2:
-                del self._slow[id]
+            self._late.pop(name, None)
+            if round_trip < self._slow.get(name, 0) / 2:
+                del self._slow[name]
 
-    def forget(self, id: str) -> None:
-        self._late.pop(id, None)
-        self._slow.pop(id, None)
+    def forget(self, name: str) -> None:
+        self._late.pop(name, None)
+        self._slow.pop(name, None)
+        self._last_heard.pop(name, None)
 
     def _allowance(self) -> float:
         return max([self._longest, *self._slow.values()])

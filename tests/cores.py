@@ -40,10 +40,16 @@ class Bench:
         self._numbers, self._ids = count(), count()
 
     def start(self, **metrics):
-        """Start a process with these relays. Like a released one, it does not announce itself."""
+        """Start a process with these relays. The sink does not hear it announce itself."""
         core = RelayCore(id := f"p{next(self._ids)}", list(metrics), polled=True, told=True)
         self.processes[id] = core
         self.metrics |= {(id, name): metric for name, metric in metrics.items()}
+        return core
+
+    def start_simple(self, **metrics):
+        """Start a process that never says `hello` by itself, or when a quiet sink calls it."""
+        core = self.start(**metrics)
+        core.connected = lambda relay: []
         return core
 
     def announce(self, core):

@@ -10,10 +10,10 @@ from support import export, run
 
 from relaysplit.nodes import Relay
 from relaysplit.protocol.settings import QUIET_PATIENCE
-from relaysplit.protocol.uplink import Burst
+from relaysplit.protocol.uplink import Burst, Bye
 from relaysplit.sink import Sink
 from relaysplit.sink.events import Amended, Warned
-from relaysplit.sink.slot_length import SlotLength
+from relaysplit.sink.slot_length import MARGIN, SLACK_SECONDS, SlotLength
 
 
 def quiet(metrics, **settings):
@@ -120,6 +120,29 @@ def test_a_restarted_relay_takes_over_its_name_but_a_twin_is_refused():
     assert restarted.id in bench.processes and twin.id not in bench.processes
 
 
+def test_a_twin_is_refused_before_the_first_of_its_name_can_be_told_of_its_win():
+    bench = quiet({"x": 0.1, "b": 0.5})
+    bench.select()
+    twin = bench.start(x=0.95)
+    assert bench.select()[0].names == ("b",)
+    bench.run(1)
+    assert twin.id not in bench.processes
+    assert [name for name, _ in bench.wins] == ["b", "b"]
+
+
+def test_a_relay_that_is_still_away_does_not_come_back_with_its_process():
+    bench = quiet({"c": 0.1}, nodes=3)
+    pair = bench.start(a=0.8, best=0.9)
+    bench.select()
+    bench.muted = {"best"}
+    bench.sink.receive("best", Bye(pair.id), bench.now)
+    for _ in range(3):
+        assert bench.select()[0].members == ("a", "c")
+    bench.muted = set()
+    bench.announce(pair)
+    assert bench.select()[0].names == ("best",)
+
+
 def test_rounds_go_one_at_a_time_once_a_relay_of_unknown_abilities_has_joined():
     bench = quiet({"a": 0.5, "b": 0.1}, parallel=4)
 
@@ -131,12 +154,14 @@ def test_rounds_go_one_at_a_time_once_a_relay_of_unknown_abilities_has_joined():
         return max(payload.count(b"round=") for payload in bench.broadcasts)
 
     assert most_in_flight() == 4
-    late = bench.start(c=0.9)
+    bench.start(c=0.8)
     bench.select()
+    assert most_in_flight() == 4  # It was called, and gave its abilities.
+    bench.start_simple(d=0.9)
+    bench.select()
+    bench.run(2)
     assert most_in_flight() == 1
     assert "one at a time" in bench.said(Warned)[0]
-    bench.announce(late)
-    assert most_in_flight() == 4
 
 
 def test_a_late_process_with_relays_that_cannot_publish_is_named_once():
@@ -161,7 +186,7 @@ class Bursts:
     """Feeds a SlotLength with one burst a tick, and counts those that miss their slot."""
 
     def __init__(self):
-        self.length, self.tick, self.now = SlotLength(0.01), 0, 0.0
+        self.length, self.tick, self.now = SlotLength(0.01, ceiling=4), 0, 0.0
 
     def late(self, round_trips, id="p"):
         missed = 0
@@ -177,19 +202,32 @@ class Bursts:
 def test_the_slot_follows_a_network_that_slows_down_and_recovers():
     bursts, chance = Bursts(), random.Random(1)
     assert bursts.late(chance.uniform(0.001, 0.01) for _ in range(1000)) == 0
-    assert bursts.length.seconds < 0.02
+    assert bursts.length.seconds <= MARGIN * 0.01 + SLACK_SECONDS
     assert 1 <= bursts.late(chance.uniform(0.2, 0.3) for _ in range(1000)) <= 2
     assert bursts.late(chance.uniform(0.001, 0.01) for _ in range(1500)) == 0
-    assert bursts.length.seconds < 0.02
+    assert bursts.length.seconds <= MARGIN * 0.01 + SLACK_SECONDS
 
 
 def test_a_relay_that_thaws_does_not_make_the_slot_as_long_as_its_freeze():
-    length = SlotLength(0.01)
+    length = SlotLength(0.01, ceiling=4)
     for tick in range(100):
         length.open(tick, tick)
     for tick in range(100):
         length.measure("p", tick, 100)
     assert length.seconds < 0.11
+
+
+def test_a_relay_that_works_through_a_backlog_asks_for_the_time_of_one_reading():
+    length, opened, now = SlotLength(0.01, ceiling=100), 0, 0.0
+    for answered in range(300):
+        while now <= (answered + 1) * 0.5:
+            now += length.open(opened, now)
+            opened += 1
+        length.measure("p", answered, (answered + 1) * 0.5)
+        assert length.seconds < 0.8
+        if answered + 1 == opened:
+            break
+    assert length.seconds > 0.5
 
 
 def test_one_slow_device_among_many_is_allowed_for():
