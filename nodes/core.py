@@ -1,6 +1,5 @@
 """The relays of one process as a pure state machine: broadcasts go in, and events come out."""
 
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Final, Literal, NamedTuple
@@ -82,7 +81,7 @@ class RelayCore:
         self._sessions: dict[str, Session] = {}
         self._last: tuple[bytes, Slot] | None = None
         # For each relay that is measuring: for which slot and rounds, and what has come since.
-        self._measuring: dict[int, tuple[Slot, list[int], deque[Slot]]] = {}
+        self._measuring: dict[int, tuple[Slot, list[int], list[Slot]]] = {}
 
     def connected(self, relay: int) -> list[RelayEvent]:
         """The relay has connected, or connected again. An idle sink would not notice by itself."""
@@ -143,13 +142,16 @@ class RelayCore:
 
     def _take(self, relay: int, slot: Slot, events: list[RelayEvent]) -> None:
         if relay in self._measuring:
-            self._measuring[relay][2].append(slot)
+            backlog = self._measuring[relay][2]
+            backlog.append(slot)
+            del backlog[:-MAX_BACKLOG]
             return
         broadcast, windows, session = slot
         samples = session.samples[relay]
         stale = broadcast.tick < session.tick and broadcast.clock == LOCKSTEP
-        if not stale and (numbers := [number for number in windows if number not in samples]):
-            self._measuring[relay] = slot, numbers, deque(maxlen=MAX_BACKLOG)
+        if not (stale or samples.keys() >= windows.keys()):
+            numbers = [number for number in windows if number not in samples]
+            self._measuring[relay] = slot, numbers, []
             events.append(Measure(relay, [windows[number][0] for number in numbers]))
         else:
             self._answer(relay, slot, events)

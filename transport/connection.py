@@ -19,9 +19,8 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from .broker import Broker
+from .copies import Copies, Message
 
-# A topic, a payload, and whether the broker had retained the message.
-Message = tuple[str, bytes, bool]
 Receiver = Callable[[str, bytes, bool], None]
 
 ANSWER_SECONDS = 10.0
@@ -62,6 +61,7 @@ class Connection:
         self._socket_error = ""
         self._fd = -1  # The socket's number, while the event loop watches it.
         self._accepted = self._blocked = False
+        self._copies: Copies | None = None
 
     async def __aenter__(self) -> Self:
         try:
@@ -144,6 +144,8 @@ class Connection:
         self._poll = poller.poll
         # TLS may hold bytes that it has decrypted, of which the event loop knows nothing.
         self._pending: Callable[[], int] | None = getattr(sock, "pending", None)
+        if type(sock) is socket.socket:
+            self._copies = Copies(sock)
         _send_without_delay(self._fd)
         client.user_data_set(self._inbox)
         client.on_message = _keep
@@ -162,6 +164,8 @@ class Connection:
             self._loop.remove_reader(self._fd)
             self._loop.remove_writer(self._fd)
             self._timer.cancel()
+            if self._copies:
+                self._copies.close()
             self._fd = -1
 
     def _end(self, error: Exception) -> None:
@@ -188,10 +192,15 @@ class Connection:
         They are handed on after it returns, because paho would hold back a reply that was
         published inside its callback.
         """
-        inbox, packets = self._inbox, 0
+        inbox, copies, packets = self._inbox, self._copies, 0
         while not self._error:
             try:
-                self._client.loop_read()
+                if copies and (copy := copies.take()):
+                    inbox.append(copy)
+                else:
+                    self._client.loop_read()
+                    if copies:
+                        copies.parsed(inbox)
             except Exception as error:  # paho raises errors of many kinds at a malformed packet.
                 self._end(Disconnected(f"it sent something that is not MQTT: {error}"))
             try:
