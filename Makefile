@@ -18,7 +18,7 @@ lint: .venv/tools
 	bash .ci/types
 
 proof: .venv/product
-	$(BIN)/python -P tests/schedules.py 100000
+	PYTHONPATH=tests $(BIN)/python -P -m proof 34000
 
 soak: .venv/product
 	$(BIN)/python -P tests/soak.py 100000

@@ -1,32 +1,70 @@
+import os
+import re
+import subprocess
+import sys
 from collections import Counter
+from itertools import islice
+from pathlib import Path
 
 import pytest
-from schedules import check
+from proof import Plan, check
+from proof.flaws import FLAWS
 
-from relaysplit.sink.core import SinkCore
-from relaysplit.sink.ticks import LockstepTick
+from relaysplit.protocol.settings import CLOCKS
+
+SEEDS = 120
+SITUATIONS = [
+    "rounds ok",
+    "rounds short",
+    "rounds checked against the readings",
+    "reruns",
+    "failed sensors",
+    "wins told",
+    "wins owed to a relay that was away",
+    "calls abandoned once decided",
+    "calls under way at end_run",
+    "calls after end_run",
+    "processes killed",
+    "processes refused",
+    "processes left",
+    "sinks ousted",
+]
 
 
-def test_every_lockstep_round_ends_with_the_true_best_of_its_members():
-    seen = sum(map(check, range(1000)), Counter())
-    assert min(seen[kind] for kind in ("ok", "short", "reruns", "refusals")) > 20
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_the_promises_hold_in_every_schedule(clock):
+    seen = sum((check(seed, clock) for seed in range(SEEDS)), Counter())
+    assert [situation for situation in SITUATIONS if seen[situation] < 5] == []
 
 
-def test_without_loss_a_wrong_timed_round_is_always_suspect():
-    seen = sum((check(seed, clock="timed", loss=0) for seed in range(300)), Counter())
-    assert min(seen["ok"], seen["suspect"]) > 100
+@pytest.mark.parametrize("name", FLAWS)
+def test_the_schedules_catch_a_flaw(monkeypatch, name):
+    owner, attribute, spoil, verdict, clock, shows_in = FLAWS[name]
+    monkeypatch.setattr(owner, attribute, spoil(getattr(owner, attribute)))
+    suitable = (seed for seed in range(20_000) if shows_in(Plan(seed, clock)))
+    for seed in islice(suitable, 300):
+        try:
+            check(seed, clock)
+        except AssertionError as error:
+            if re.search(verdict, str(error)):
+                return
+    pytest.fail(f"no schedule said {verdict!r}")
 
 
-@pytest.mark.parametrize(
-    ("owner", "method", "flaw"),
-    [
-        (LockstepTick, "promise", lambda tick, done, now: tick._promised.update({done.id: 0})),
-        (SinkCore, "_start_over", lambda engine, why: None),
-    ],
-    ids=["done may overtake a burst", "a round goes on without its member"],
-)
-def test_the_schedules_catch_a_flawed_sink(monkeypatch, owner, method, flaw):
-    monkeypatch.setattr(owner, method, flaw)
-    with pytest.raises(AssertionError, match="schedule"):
-        for seed in range(300):
-            check(seed)
+def test_a_seed_replays_in_another_process():
+    program = (
+        "from proof import Plan, play\n"
+        "for seed in range(8):\n"
+        "    record = play(Plan(seed, 'lockstep'))\n"
+        "    print([[(at, b.encode()) for at, b in sink.sent] for sink in record.sinks])"
+    )
+    tests = str(Path(__file__).parents[1])
+    first, second = (
+        subprocess.check_output(
+            [sys.executable, "-P", "-c", program],
+            env=os.environ | {"PYTHONPATH": tests, "PYTHONHASHSEED": salt},
+        )
+        for salt in "12"
+    )
+    assert b"result=" in first
+    assert first == second

@@ -1,0 +1,300 @@
+"""Carrying out a plan with the real roles, and keeping the record of it."""
+
+import asyncio
+import contextlib
+import logging
+import random
+from functools import partial
+from unittest.mock import patch
+
+from relaysplit.nodes import serve
+from relaysplit.protocol.errors import RunFailed
+from relaysplit.sink import Sink
+from relaysplit.sink.core import SinkCore
+from relaysplit.sink.events import Decided
+
+from .devices import Device, WatchedRelayCore
+from .loop import SimulatedLoop
+from .network import ROLE, MemoryLink, Network
+from .record import Asked, ProcessLife, Record, SinkLife
+
+# Simulated seconds after which a schedule counts as hung.
+PATIENCE = 400
+# A process that stops by itself is started again this much later, as a supervisor would.
+RESTART_SECONDS = 3
+
+
+def play(plan):
+    """Gives the record. Raises if anything hangs, raises unexpectedly or leaves a task behind."""
+    loop = SimulatedLoop()
+    driver = Driver(plan, loop)
+    # The stand-ins outlast the runner, since roles may still start while it cancels their tasks.
+    with driver.stand_ins(), asyncio.Runner(loop_factory=lambda: loop) as runner:
+        runner.get_loop().run_until_complete(driver.run())
+    return driver.record
+
+
+def refuse_to_connect(*_):
+    raise AssertionError("a role went past the in-memory link to a real socket")
+
+
+class WatchedSinkCore(SinkCore):
+    """Reports each decision as it is made, so that a fault can strike at that very instant."""
+
+    def __init__(self, on_decided, *arguments, **options):
+        super().__init__(*arguments, **options)
+        self._on_decided = on_decided
+
+    def next_event(self):
+        event = super().next_event()
+        if isinstance(event, Decided):
+            self._on_decided(event.selection)
+        return event
+
+
+class Driver:
+    def __init__(self, plan, loop):
+        self.plan, self.loop, self.record = plan, loop, Record()
+        self.network = Network(plan, self.record, loop)
+        self._random = random.Random(f"driver {plan.seed}")
+        self._tasks, self._devices, self._errors = {}, {}, []
+        # What to do when a round is decided, by its sink's life and its number.
+        self._on_decision = {}
+        self._decisions, self._last_winners, self._over = 0, (), False
+        loop.set_exception_handler(
+            lambda _, context: self._errors.append(
+                context.get("exception") or AssertionError(context["message"])
+            )
+        )
+
+    @contextlib.contextmanager
+    def stand_ins(self):
+        chance = random.Random(f"secrets {self.plan.seed}")
+        link = partial(MemoryLink, self.network)
+        replacements = {
+            "socket.socket.connect": refuse_to_connect,
+            "secrets.token_hex": lambda size: chance.randbytes(size).hex(),
+            "secrets.randbelow": chance.randrange,
+            "relaysplit.sink.service.Link": link,
+            "relaysplit.nodes.service.Link": link,
+            "relaysplit.sink.service.SinkCore": lambda *a, **k: WatchedSinkCore(
+                partial(self._decided, ROLE.get()), *a, **k
+            ),
+            "relaysplit.nodes.service.RelayCore": lambda *a, **k: WatchedRelayCore(
+                self._devices[ROLE.get()], *a, **k
+            ),
+        }
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(patch.object(logging.getLogger("relaysplit"), "disabled", True))
+            for target, replacement in replacements.items():
+                stack.enter_context(patch(target, replacement))
+            yield
+
+    async def run(self):
+        for names in self.plan.fleet:
+            self._start_process(names, until_end=self._random.random() < 0.5)
+        await asyncio.sleep(0.001)
+        self._start_sink()
+        self._arm_faults()
+        try:
+            await self._until_stopped(self.record.sinks)
+        finally:
+            self._over = True
+        # The last messages land, and the calls of `on_selected` that they cause return.
+        await asyncio.sleep(2 * self.plan.relay_timeout + self.plan.jitter)
+        while any(device.acting for device in self._devices.values()):
+            await asyncio.sleep(1)
+        for life in self._living(self.record.processes):
+            self._stop(life, "closed")
+        await self._until_stopped(self.record.processes)
+        await asyncio.sleep(0.001)
+        left_over = asyncio.all_tasks() - {asyncio.current_task()}
+        assert not left_over, f"a task is left over: {left_over.pop().get_coro().__qualname__}"
+
+    async def _until_stopped(self, lives):
+        while True:
+            if self._errors:
+                raise self._errors[0]
+            running = [self._tasks[life] for life in lives if not self._tasks[life].done()]
+            if not running:
+                return
+            assert self.loop.time() < PATIENCE, "it hangs"
+            await asyncio.wait(running, timeout=5)
+
+    def _launch(self, life, role):
+        async def live():
+            ROLE.set(life)
+            try:
+                await role()
+            except Exception as error:
+                self._errors.append(error)
+            finally:
+                life.stopped = min(life.stopped, self.loop.time())
+
+        self._tasks[life] = self.loop.create_task(live())
+
+    def _stop(self, life, fate):
+        life.fate = fate
+        if fate == "killed":
+            life.stopped = self.loop.time()
+        self._tasks[life].cancel()
+
+    def _living(self, lives):
+        return [life for life in lives if not life.fate]
+
+    # The relays' application
+
+    def _start_process(self, names, until_end=False):
+        if not self._over:
+            life = ProcessLife(names, until_end, started=self.loop.time())
+            self.record.processes.append(life)
+            self._devices[life] = Device(self.plan, life, self._random.random())
+            self._launch(life, partial(self._serve, life))
+
+    async def _serve(self, life):
+        try:
+            await serve(*self._devices[life].relays, until_end=life.until_end, allow_polling=True)
+            life.fate = "left"
+        except RunFailed as error:
+            if "refused" not in str(error):
+                raise
+            life.fate = "refused"
+        self.loop.call_later(RESTART_SECONDS, self._start_process, life.names)
+
+    # The sink's application
+
+    def _start_sink(self, after=None):
+        life = SinkLife(started=self.loop.time())
+        self.record.sinks.append(life)
+        self._launch(life, partial(self._use_sink, life, after))
+
+    async def _use_sink(self, life, after):
+        plan, callers = self.plan, []
+        if after:
+            await asyncio.wait([self._tasks[after]])
+
+        def on_amended(selection):
+            life.amended[selection.round] = selection
+
+        try:
+            async with Sink(**plan.options, on_amended=on_amended) as sink:
+                life.started = self.loop.time()
+                callers += [asyncio.create_task(self._calls(life, sink, c)) for c in plan.callers]
+                try:
+                    if plan.ends:
+                        await asyncio.wait(callers, timeout=plan.end_delay)
+                        life.ending = self.loop.time()
+                        with self._unless_stopped(life):
+                            await sink.end_run()
+                            life.ended = self.loop.time()
+                        later = self._calls(life, sink, plan.calls_after_end)
+                        callers.append(asyncio.create_task(later))
+                    await asyncio.wait(callers)
+                    await asyncio.sleep(plan.linger)
+                    if not life.fate:  # A call shows whether a sink with nothing to do was ousted.
+                        with self._unless_stopped(life), contextlib.suppress(TimeoutError):
+                            await sink.select(timeout=0)
+                finally:
+                    life.closing, life.fate = self.loop.time(), life.fate or "closed"
+        finally:
+            life.stopped = min(life.stopped, self.loop.time())
+            await asyncio.gather(*callers)
+
+    async def _calls(self, life, sink, calls):
+        for call in calls:
+            if call.pause:
+                await asyncio.sleep(call.pause)
+            task = asyncio.create_task(self._select(life, sink, call))
+            await asyncio.wait([task])
+            if not (task.cancelled() and call.cancel_turns is not None):
+                task.result()
+
+    async def _select(self, life, sink, call):
+        if call.cancel_turns is not None:  # Rounds are numbered in the order of the calls.
+            self._on_decision[life, len(life.asked)] = partial(
+                self.loop.call_after_turns, call.cancel_turns, asyncio.current_task().cancel
+            )
+        life.asked.append(asked := Asked(call.count, self.loop.time()))
+        try:
+            with self._unless_stopped(life):
+                asked.selection = await sink.select(call.count, timeout=call.timeout)
+        except TimeoutError:
+            assert self.loop.time() >= asked.began + call.timeout, "a call timed out early"
+        finally:
+            asked.ended = self.loop.time()
+
+    @contextlib.contextmanager
+    def _unless_stopped(self, life):
+        """A call may fail only because its sink has been ousted or closed."""
+        try:
+            yield
+        except RunFailed as error:
+            if "another sink" in str(error):
+                life.fate = "ousted"
+            elif not life.fate:
+                raise
+
+    def _decided(self, life, selection):
+        life.decisions[selection.round] += 1
+        self._decisions, self._last_winners = self._decisions + 1, selection.names
+        if action := self._on_decision.get((life, selection.round)):
+            action()
+        self._arm_faults()
+
+    # Faults. Each kind in the plan is a method here.
+
+    def _arm_faults(self):
+        for fault in self.plan.faults:
+            if fault.decisions == self._decisions:
+                strike = partial(self._strike, fault)
+                if fault.delay:
+                    self.loop.call_later(fault.delay, strike)
+                else:
+                    self.loop.call_after_turns(self._random.randint(1, 2), strike)
+
+    def _strike(self, fault):
+        processes, sinks = self._living(self.record.processes), self._living(self.record.sinks)
+        if processes and sinks:
+            winners = [life for life in processes if set(life.names) & set(self._last_winners)]
+            process = self._random.choice(processes + 3 * winners)
+            getattr(self, fault.kind)(process, sinks[0], fault.seconds)
+
+    def kill(self, process, sink, seconds):
+        if self._random.random() < 0.5:
+            for link in self.network.links_of(process):
+                self.network.send_will(link)
+        self._stop(process, "killed")
+        self.loop.call_later(seconds, self._start_process, process.names)
+
+    def freeze(self, process, sink, seconds):
+        self.network.freeze(process, seconds)
+
+    def twin(self, process, sink, seconds):
+        self._start_process(process.names[:1])
+
+    def join(self, process, sink, seconds):
+        self._start_process([f"new-{len(self.record.processes)}"])
+
+    def outage(self, process, sink, seconds):
+        self.network.outage(seconds)
+
+    def break_link(self, process, sink, seconds):
+        """One connection of the process breaks, or all of them do, or the sink's does."""
+        r, links = self._random, self.network.links_of(process)
+        links = r.choice([links] * 2 + [r.sample(links, len(links))[:1]] * 2 + [None])
+        links = links or self.network.links_of(sink)
+        for link in links:
+            self.network.send_will(link)
+        self.network.disconnect(links, seconds)
+
+    def kill_sink(self, process, sink, seconds):
+        self._stop(sink, "killed")
+        self._start_sink()
+
+    def close_sink(self, process, sink, seconds):
+        """The application leaves its `async with` while calls are under way, and starts afresh."""
+        self._stop(sink, "closed")
+        self._start_sink(after=sink)
+
+    def second_sink(self, process, sink, seconds):
+        self._start_sink()
