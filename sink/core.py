@@ -335,7 +335,9 @@ class SinkCore:
             round.confirmed_at = min(round.confirmed_at, now + self.pace.wait(0))
         if not self.rounds.open:
             self.roster.admit(tick.finished)
-        whole = bool(tick.finished) and self._gathering.ready(now)
+        # A candidate does not undo the calibration, or one that keeps restarting would prevent it.
+        visited = self._gathering.complete and bool(self.roster.candidates)
+        whole = bool(tick.finished) and (self._gathering.ready(now) or visited)
         self.clock.roll_called(now, tick.round_trip if whole else None)
         if self._wins.left_over:
             self.clock.hurry()
