@@ -191,6 +191,8 @@ class QuietClock(TimedClock):
     def settled(self, now: float) -> bool:
         if self._last_slot is None or self.slot is None:
             return True
+        if now < self._busy_until + self.slot / 2:
+            return False  # The end must not overtake the last results.
         return now >= self._last_slot + max(min(2 * self.slot, self._timeout), LAST_CALL_SECONDS)
 
     def round_opened(self) -> None:
