@@ -207,7 +207,7 @@ class SinkCore:
         can = message.can if isinstance(message, Hello | Done) else ()
         if isinstance(message, Hello) and not can:
             return None  # Its process is still connecting.
-        if displaced := self.roster.displaced(message.id, name):
+        if displaced := self.roster.displaced(message.id, name, now):
             self._lose(displaced, "another process has been heard under its name")
         process = self.roster.enlist(message.id, name, can, now)
         if process and isinstance(message, Hello):

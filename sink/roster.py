@@ -32,6 +32,8 @@ FRUITLESS_ANSWERS = 8
 MOST_CALLS = 20
 # The time that a process is given to state its abilities.
 ANSWER_SECONDS = 1.0
+# For this long after a quiet member has proved to have a twin, no newcomer can replace it.
+DEFENDED_SECONDS = 60.0
 
 
 class Standing(Enum):
@@ -57,6 +59,7 @@ class RelayProcess:
     fruitless_answers: int = 0
     # The id of the process that took one of its names, on the quiet clock.
     replaced_by: str = ""
+    defended_until: float = -math.inf
 
     @property
     def member(self) -> bool:
@@ -152,11 +155,13 @@ class Roster:
             process.fruitless_answers += 1
         return self.present.get(id)
 
-    def displaced(self, id: str, name: str) -> RelayProcess | None:
+    def displaced(self, id: str, name: str, now: float) -> RelayProcess | None:
         """The member that must go if `enlist` is called with these, because it has the name."""
         owner, speaker = self.owners.get(name), self._absent.get(id)
         refused = speaker and speaker.standing is Standing.REFUSED
-        return owner if owner and owner.id != id and not refused else None
+        if owner and owner.id != id and not refused and now >= owner.defended_until:
+            return owner
+        return None
 
     def enlist(self, id: str, name: str, can: tuple[str, ...], now: float) -> RelayProcess | None:
         """Make a relay a member without a roll call. `can` is empty if it has not said.
@@ -170,12 +175,17 @@ class Roster:
         if process.standing is Standing.REFUSED:
             self._to_refuse.add(id)
             return None
-        if owner := self.displaced(id, name):
+        if owner := self.displaced(id, name, now):
             if process.replaced_by == owner.id:
                 self._refuse(owner, _clash(name))
+                process.defended_until = now + DEFENDED_SECONDS
             else:
                 self.leave(owner)
                 owner.replaced_by, self._to_call[owner.id] = id, None
+        elif self.owners.get(name, process) is not process:
+            process.names.add(name)
+            self._refuse(process, _clash(name))
+            return None
         process.abilities = can or process.abilities
         if not process.member:  # Its other relays may still be away, so each must be heard anew.
             process.names, process.since = set(), now
