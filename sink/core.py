@@ -115,12 +115,16 @@ class SinkCore:
             if process and name in process.names:
                 self._lose(process, "it left or lost its connection")
                 self.roster.leave(process)
+                if not self._ending.announced:
+                    self._wins.lose(process.id, now)
         elif self.clock.hushed:
             process = self._enlist(name, message, now)
         elif isinstance(message, Done | Hello):
             process = self._notice(name, message, tick, now)
         elif process and process.member and name not in process.names:
             raise BadMessage(f"its id belongs to {process}")
+        if isinstance(message, Hello) and message.can:
+            self._wins.remind(message.id, now)
         if process and isinstance(message, Burst | Failed):
             self._take_answer(name, message, process, now)
         elif process and isinstance(message, Busy):
@@ -212,7 +216,6 @@ class SinkCore:
         process = self.roster.enlist(message.id, name, can, now)
         if process and isinstance(message, Hello):
             self.roster.expect(process, message.of, now)
-            self._wins.remind(message.id, now)
         return process
 
     def _take_answer(

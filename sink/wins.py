@@ -37,6 +37,8 @@ class Wins:
         # For each process, the results that it is presumed to have heard, and when they were sent.
         self._presumed: dict[str, deque[tuple[float, Result]]] = {}
         self._to_repeat: dict[int, Result] = {}
+        # Since when each of those processes has been away, if it is.
+        self._away: dict[str, float] = {}
 
     def due(self, present: Container[str]) -> bool:
         """Whether there is something to broadcast."""
@@ -44,7 +46,7 @@ class Wins:
 
     def settled(self, away_since: float) -> bool:
         """Whether every winner has heard, but for those that missed it before `away_since`."""
-        recent = any(when > away_since for when in self._missed.values())
+        recent = any(when > away_since for when in (*self._missed.values(), *self._away.values()))
         return not (self.queued or self._in_broadcast or self._to_repeat or recent)
 
     def add_results(self, broadcast: Broadcast, present: Container[str]) -> Broadcast:
@@ -82,10 +84,17 @@ class Wins:
             if recent[-1][0] >= now - REMIND_SECONDS:
                 break
             del self._presumed[id]
+            self._away.pop(id, None)
         self.heard_by(present, now)
+
+    def lose(self, id: str, now: float) -> None:
+        """This process has gone, perhaps before it heard what it is presumed to have heard."""
+        if id in self._presumed:
+            self._away[id] = now
 
     def remind(self, id: str | None, now: float) -> None:
         """This process has reconnected or, with None, the sink itself has."""
+        self._away.pop(id or "", None)
         for each in self._presumed if id is None else [id]:
             for when, result in self._presumed.get(each, ()):
                 if when >= now - REMIND_SECONDS and result.round not in self._rounds.decided:
