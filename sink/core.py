@@ -236,7 +236,7 @@ class SinkCore:
         if self.clock.hushed and (tick or isinstance(message, Failed)):
             round.include(name)
         if isinstance(message, Failed):
-            changed = round.note_failure(name)
+            changed = name in round.attempt.members and round.note_failure(name)
         else:
             changed = not (tick or self.clock.exact) and round.note_late_burst(name, message.slot)
         if changed and round.state in (State.DECIDED, State.TOLD):
