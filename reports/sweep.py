@@ -74,7 +74,8 @@ def _facts(rows: list[Row]) -> Iterator[tuple[str, str]]:
         if rounds := sum(row["rounds"] for row in rows if row["engine"] == engine):
             yield name, f"{rounds:,}"
     if rows:
-        yield "Wrong rounds", f"{sum(row['wrong_rounds'] or 0 for row in rows):,}"
+        wrong = sum(row["wrong_rounds"] or 0 for row in rows)
+        yield "Wrong rounds", f"{wrong:,} of {sum(row['audited_rounds'] for row in rows):,} audited"
     if loads := [row["load_average"] for row in rows if row["load_average"] is not None]:
         yield "Machine's load average", f"{min(loads):.1f} to {max(loads):.1f}"
 

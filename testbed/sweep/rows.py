@@ -75,9 +75,14 @@ def flatten(result: PointResult) -> dict[str, Any]:
         for name, value in result.options.items()
     }
 
+    # The first release kept no count, and audited a point wholly or not at all.
+    audited = summary.get(
+        "audited_rounds", summary["rounds"] * (summary["wrong_rounds"] is not None)
+    )
+
     def per_round(name: str) -> float | None:
-        total = summary.get(name)
-        return None if total is None or not summary["rounds"] else total / summary["rounds"]
+        total, rounds = summary.get(name), audited if "wrong" in name else summary["rounds"]
+        return None if total is None or not rounds else total / rounds
 
     row = {"engine": result.engine} | {name: summary.get(name) for name in _FROM_SUMMARY}
     row |= {f"{kind}_rate": per_round(f"{kind}_rounds") for kind in _COUNTS}
@@ -94,5 +99,6 @@ def flatten(result: PointResult) -> dict[str, Any]:
         "created": result.created,
         "version": result.version,
         "mean_relay_messages": summary.get("mean_relay_messages"),
+        "audited_rounds": audited,
     }
     return row | {name: options.get(name) for name in OPTIONS if name not in (*row, *ACCESS)}
