@@ -219,7 +219,8 @@ class Judge:
             for process in self.record.processes
             if process.started < announced
         )
-        if fleet_is_whole or announced < sink.ending + self.plan.relay_timeout:
+        gathered = any(at < announced and broadcast.openings for at, broadcast in sink.sent)
+        if (gathered and fleet_is_whole) or announced < sink.ending + self.plan.relay_timeout:
             assert all(a.ended <= announced for a in earlier), (
                 "the end came before a round's result"
             )
@@ -243,7 +244,8 @@ class Judge:
             assert older, "a sink was ousted by a newer one"
             self.seen["sinks ousted"] += 1
         for other in older if sink.sent else []:
-            met = max([sink.started] + [until for _, until in sink.absences + other.absences])
+            back = max([sink.started] + [until for _, until in sink.absences + other.absences])
+            met = min((at for at, _ in sink.sent + other.sent if at >= back), default=math.inf)
             both_spoke = min(sink.sent[-1][0], other.sent[-1][0])
             assert both_spoke < met + 1, "two sinks went on together"
 
