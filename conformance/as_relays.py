@@ -7,6 +7,7 @@ the sink must make of it.
 import secrets
 import time
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from . import wire
@@ -26,7 +27,7 @@ SETTINGS: dict[str, object] = {
     "relay_timeout": 60,
 }
 # Settings that ask for something which a sink need not offer.
-OPTIONAL = {"clock", "parallel", "policy"}
+OPTIONAL = {"about", "clock", "parallel", "pause", "policy"}
 
 
 @dataclass
@@ -49,6 +50,8 @@ class AsRelays(Peer):
         self.news: deque[HeardBroadcast] = deque()
         self.refused: set[str] = set()
         self._newest: HeardBroadcast | None = None
+        self._asked_for: dict[str, object] = {}  # The settings of the sink's latest start.
+        self._quiet = False  # Whether the sink has opened a round on the quiet clock.
         self._said: list[tuple[str, str]] = []
         self._rounds: set[int] = set()
 
@@ -69,7 +72,7 @@ class AsRelays(Peer):
         self.fleet = [PlayedProcess(name, can) for name in "abc"]
         self.news.clear()
         self._rounds.clear()
-        self._newest = None
+        self._newest, self._asked_for, self._quiet = None, settings, False
         program.start({"run": run} | SETTINGS | settings)
         try:
             await self.advance("a roll call", self.patience.start)
@@ -92,12 +95,16 @@ class AsRelays(Peer):
     def process(self, name: str) -> PlayedProcess:
         return next(process for process in self.fleet if name in process.names)
 
+    def answering(self, process: PlayedProcess) -> str:
+        """The fields with which every answer to the broadcast begins."""
+        return f"v=1 id={process.id} sink={self.now.header['sink']} tick={self.now.tick}"
+
     def burst(self, process: PlayedProcess, opening: RoundLine | None = None) -> str:
         opening = opening or self.round
-        return f"{self._answering(process)} round={opening.round} slot={opening.slot}"
+        return f"{self.answering(process)} round={opening.round} slot={opening.slot}"
 
     def done(self, process: PlayedProcess, bursts: int) -> str:
-        text = f"{self._answering(process)} bursts={bursts}"
+        text = f"{self.answering(process)} bursts={bursts}"
         if len(process.names) > 1:
             text += f" of={len(process.names)}"
         return f"{text} can={process.can}" if process.can else text
@@ -140,6 +147,28 @@ class AsRelays(Peer):
         fresh = self.round.slot == 1 and self.round.round not in self._rounds
         require(fresh, "slot 1 of a new round", self.describe(self.round.round), "S7")
         self._rounds.add(self.round.round)
+        wanted = self.round.about is None or "about" in self._asked_for
+        require(wanted, "a round line, as no subject was given", "an about line", "S23")
+
+    async def play_until(
+        self, holds: Callable[[], object], names: str, expected: str, broadcasts: int = 5
+    ) -> None:
+        """Have `names` burst in every slot, and require that `holds` comes true soon."""
+        for _ in range(broadcasts):
+            if holds():
+                return
+            self.round = next(iter(self.now.rounds.values()), self.round)
+            self.answer(names if self.now.rounds else "")
+            await self.advance(expected)
+        require(holds(), expected, f"none in {broadcasts} broadcasts")
+
+    async def reminded(self, number: int, name: str) -> None:
+        """Require a reminder that `name` won the round, while b wins the rounds that follow."""
+        expected = f"reminder={number} status=ok selected={name}"
+        await self.play_until(lambda: number in self.now.reminders, "b", expected)
+        seen = "reminder={reminder} status={status} selected={selected}"
+        seen = seen.format_map(self.now.reminders[number])
+        require(seen == expected, expected, seen)
 
     async def expect(self, outcome: str, seconds: float | None = None) -> None:
         """The round must go on, with this outcome for the slot just answered."""
@@ -168,7 +197,11 @@ class AsRelays(Peer):
         expected = f"result={number} status={status} selected={','.join(selected)}"
         seen, result = self.describe(number), self.now.results.get(number)
         require(number not in self.now.rounds, expected, seen)
-        require(result and not self.now.timed, f"{expected} in a lockstep broadcast", seen, "S9")
+        if self._quiet:
+            require(result, expected, seen, "S26")
+        else:
+            in_lockstep = result and not self.now.timed
+            require(in_lockstep, f"{expected} in a lockstep broadcast", seen, "S9")
         require(seen == expected, expected, seen)
 
     async def slot(self, names: str, outcome: str) -> None:
@@ -203,6 +236,11 @@ class AsRelays(Peer):
             id = newest.header["sink"]
             same = broadcast.header["sink"] == id
             require(same, f"sink={id} until it restarts", broadcast.header["sink"], "G9")
+        if self._quiet:
+            seen = "a lockstep slot" if broadcast.rounds else "a roll call"
+            require(broadcast.timed, "only timed broadcasts after the start", seen, "S24")
+        elif broadcast.timed and broadcast.rounds:
+            self._quiet = self._asked_for.get("clock") == "quiet"
         if newest is None or broadcast.tick > newest.tick:
             self._newest, self.repeats = broadcast, 0
             self.news.append(broadcast)
@@ -215,9 +253,6 @@ class AsRelays(Peer):
         if not self.news:
             for said in self._said:
                 self.repeat(*said)
-
-    def _answering(self, process: PlayedProcess) -> str:
-        return f"v=1 id={process.id} sink={self.now.header['sink']} tick={self.now.tick}"
 
     def describe(self, number: int) -> str:
         if opening := self.now.rounds.get(number):

@@ -33,10 +33,11 @@ class Answer:
 
     def __init__(self) -> None:
         self.bursts: dict[tuple[str, int], Words] = {}  # By name and round.
+        self.failed: set[tuple[str, int]] = set()  # The same, for `failed` messages.
         self.done: Words | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.bursts or self.done)
+        return bool(self.bursts or self.failed or self.done)
 
     @property
     def complete(self) -> bool:
@@ -44,7 +45,8 @@ class Answer:
 
     def __str__(self) -> str:
         done = f"a `done` with bursts={self.done['bursts']}" if self.done else "no `done`"
-        return f"{len(self.bursts)} burst(s) and {done}"
+        failed = f", {len(self.failed)} `failed`" if self.failed else ""
+        return f"{len(self.bursts)} burst(s){failed} and {done}"
 
 
 class AsSink(Peer):
@@ -53,6 +55,7 @@ class AsSink(Peer):
         # What the relay has sent during this case: each topic below the root, with its payload.
         self.messages: list[tuple[str, bytes]] = []
         self.greeting: Words = {}  # The first `done` since the relay was last started.
+        self.announcement: Words = {}  # Its latest `hello` with `can` since then.
         self.name: str | None = None  # The relay's name, escaped. With None, any name is accepted.
         self._answers: defaultdict[tuple[str, int], Answer] = defaultdict(Answer)
         self._asked: list[Sent] = []
@@ -67,16 +70,35 @@ class AsSink(Peer):
         """
         if settings:
             controlled(self.subject)
-        self.messages.clear()
         if self._settings == settings:
+            self.messages.clear()
             self.transcript.clear()
             return
+        self.launch(**settings)
+        await self.greet(**settings)
+
+    def launch(self, **settings: object) -> None:
+        """Start the relay afresh, if it is a program, and become a sink that it has never heard."""
         self.retire()
+        self.messages.clear()
         self._answers.clear()
         self._asked.clear()
-        self.greeting = {}
+        self.greeting, self.announcement = {}, {}
         self.become()
-        self._launch(settings)
+        if isinstance(subject := self.subject, Device):
+            self.enter(subject.run)
+            self.name = self.name or (subject.name and wire.escape(subject.name))
+            return
+        run, folder = subject.prepare()
+        self._file = folder / "metric"
+        self.set_metric("NA")
+        given = {"run": run, "name": NAME, "metric_file": self._file, "stay": 1} | settings
+        self.enter(str(given["run"]))
+        self.name = None if "count" in given else wire.escape(str(given["name"]))
+        subject.start(given)
+
+    async def greet(self, **settings: object) -> None:
+        """Take the first roll call of a relay that was launched with `settings`."""
         try:
             self.greeting = (await self.ask(self.write(), self.patience.start)).done or {}
         except Silence as silence:
@@ -95,15 +117,16 @@ class AsSink(Peer):
     def can(self, ability: str) -> bool:
         return ability in wire.listed(self.greeting, "can")
 
-    def set_metric(self, metric: str | float) -> None:
+    def set_metric(self, metric: str | float, about: str | None = None) -> None:
+        """Set the relay's ordinary metric, or its metric for the subject `about`."""
         self._metric = str(metric)
         if self._file:
-            spare = self._file.with_suffix(".new")
+            spare = self._file.with_name("spare")
             spare.write_text(self._metric and self._metric + "\n")
-            spare.replace(self._file)
+            spare.replace(f"{self._file}.{about}" if about else self._file)
 
-    def new_round(self, metric: str | float) -> int:
-        self.set_metric(metric)
+    def new_round(self, metric: str | float, about: str | None = None) -> int:
+        self.set_metric(metric, about)
         self.round += 1
         return self.round
 
@@ -189,22 +212,14 @@ class AsSink(Peer):
             self._answers[fields["sink"], int(fields["tick"])].done = fields
             if isinstance(self.subject, Device) and fields["sink"] == self.sink:
                 self.name = name
+        elif kind == "hello" and "can" in fields:
+            self.announcement = fields
+        elif kind == "failed":
+            answer = self._answers[fields["sink"], int(fields["tick"])]
+            answer.failed.add((name, int(fields["round"])))
         elif kind == "burst":
             answer = self._answers[fields["sink"], int(fields["tick"])]
             answer.bursts[name, int(fields["round"])] = fields
-
-    def _launch(self, settings: dict[str, object]) -> None:
-        if isinstance(subject := self.subject, Device):
-            self.enter(subject.run)
-            self.name = self.name or (subject.name and wire.escape(subject.name))
-            return
-        run, folder = subject.prepare()
-        self._file = folder / "metric"
-        self.set_metric("NA")
-        given = {"run": run, "name": NAME, "metric_file": self._file, "stay": 1} | settings
-        self.enter(str(given["run"]))
-        self.name = None if "count" in given else wire.escape(str(given["name"]))
-        subject.start(given)
 
     def _audit(self, sent: Sent) -> None:
         """Check that each burst names a slot that `sent` opened, and that `done` counts them."""

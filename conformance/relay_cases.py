@@ -8,6 +8,7 @@ from .as_sink import HEADER, TIMED_HEADER, Answer, AsSink, Sent
 from .cases import Silence, Suite, Unsupported, require
 from .relay_windows import read_draw
 from .subject import Device, controlled
+from .wire import Words
 
 CASES = Suite()
 case = CASES.case
@@ -174,13 +175,29 @@ async def new_sink(kit: AsSink) -> None:
 @case("privacy.metric", "R8", "Nothing that is published shows the metric or the draw")
 async def private(kit: AsSink) -> None:
     await kit.start()
+    await _keeps_private(kit, "")
+
+
+async def _keeps_private(kit: AsSink, extra: str) -> None:
+    """Play a round with `extra` on each round line, and search all that the relay publishes."""
     kit.new_round(7.318275)
     for history in ("", "e", "ee", "ee1"):
-        await kit.bursts(RULES, history)
+        await kit.ask(kit.write(RULES, kit.line(history) + extra))
     await kit.roll_call()
     for topic, payload in kit.messages:
         text = f"{topic} {payload.decode(errors='replace')}"
         require(not re.search(r"7\.3|\b(metric|draw)=", text), "no metric and no draw", text)
+
+
+@case("privacy.show", "R8 G5", "A relay that does not list `poll` shows nothing under `show=1`")
+async def declines_to_show(kit: AsSink) -> None:
+    await kit.start()
+    if kit.can("poll"):
+        raise Unsupported("the relay lists `poll`")
+    await _keeps_private(kit, " show=1")
+    kit.new_round(HIGH)
+    answer = await kit.ask(kit.write(RULES, f"{kit.line()} show=1"))
+    require(answer.bursts, "a burst, as in any window that holds the relay", str(answer), "G5")
 
 
 @case("privacy.polls", "R8 R3", "A relay that does not list `poll` answers polls with no burst")
@@ -417,11 +434,22 @@ async def names(kit: AsSink) -> None:
     await begin(kit)
 
 
-@case("optional.poll", "O2", "A poll of this relay, or of all, gets the exact metric")
-async def poll(kit: AsSink) -> None:
+async def _start_polled(kit: AsSink) -> None:
     await (kit.start() if isinstance(kit.subject, Device) else kit.start(policy="polling"))
     if not kit.can("poll"):
         raise Unsupported("the relay does not list `poll`")
+
+
+def _require_reading(burst: Words, metric: str) -> None:
+    seen = f"metric={burst.get('metric')} draw={burst.get('draw')}"
+    exact = float(burst.get("metric", "nan")) == float(metric)
+    drawn = int(burst.get("draw", 2**53)) < 2**53
+    require(exact and drawn, f"metric={metric} and a draw below 2^53", seen)
+
+
+@case("optional.poll", "O2", "A poll of this relay, or of all, gets the exact metric")
+async def poll(kit: AsSink) -> None:
+    await _start_polled(kit)
     for metric, ask, asked in (
         ("0.30000000000000004", "*", True),
         ("-7.1e-300", kit.name, True),
@@ -433,10 +461,27 @@ async def poll(kit: AsSink) -> None:
         answer = await kit.ask(kit.write(f"{kit.line()} ask={ask}"))
         require(len(answer.bursts) == asked, f"{asked:d} burst(s) for ask={ask}", str(answer))
         for burst in answer.bursts.values():
-            seen = f"metric={burst.get('metric')} draw={burst.get('draw')}"
-            exact = float(burst.get("metric", "nan")) == float(metric)
-            drawn = int(burst.get("draw", 2**53)) < 2**53
-            require(exact and drawn, f"metric={metric} and a draw below 2^53", seen)
+            _require_reading(burst, metric)
+
+
+@case("optional.show", "O11 R8", "Under `show=1`, and only then, a burst carries the exact metric")
+async def show(kit: AsSink) -> None:
+    await _start_polled(kit)
+    metric = "7.7500000000000036"
+    kit.new_round(metric)
+    plain, inside, outside = [
+        await kit.ask(kit.write(RULES, line))
+        for line in (kit.line(), f"{kit.line('e')} show=1", f"{kit.line('e1')} show=1")
+    ]
+    for answer in (plain, inside):
+        require(answer.bursts, f"a burst: the metric {metric} is in the window", str(answer), "R3")
+    require(not outside.bursts, "no burst outside the window, even with `show=1`", str(outside))
+    [private], [shown] = plain.bursts.values(), inside.bursts.values()
+    leaked = private.keys() & {"metric", "draw"}
+    require(not leaked, "no metric and no draw without `show=1`", ", ".join(sorted(leaked)), "R8")
+    if not shown.keys() & {"metric", "draw"}:
+        raise Unsupported("the relay does not add its metric under `show=1`")
+    _require_reading(shown, metric)
 
 
 @case("optional.process", "O3", "Three relays share one `done`, and say `hello` when called")

@@ -9,7 +9,7 @@ from typing import Literal
 from ..testbed.brokers import start_broker
 from ..testbed.children import Children
 from ..transport.broker import Broker
-from . import relay_cases, sink_cases
+from . import relay_cases, relay_options, relay_quiet, sink_cases, sink_options, sink_quiet
 from .as_relays import AsRelays
 from .as_sink import AsSink
 from .cable import Cable
@@ -19,7 +19,10 @@ from .subject import Device, Program
 from .tap import Tap
 from .wire import escape
 
-SUITES: dict[str, Sequence[Case]] = {"node": relay_cases.CASES, "sink": sink_cases.CASES}
+SUITES: dict[str, Sequence[Case]] = {
+    "node": relay_cases.CASES + relay_quiet.CASES + relay_options.CASES,
+    "sink": sink_cases.CASES + sink_options.CASES + sink_quiet.CASES,
+}
 SILENCES_IN_A_ROW = 3
 SHOWN_BYTES = 300
 

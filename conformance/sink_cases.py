@@ -4,7 +4,7 @@ import contextlib
 import time
 from typing import Any
 
-from . import sink_options, wire
+from . import wire
 from .as_relays import AsRelays, PlayedProcess
 from .cases import Failure, Silence, Suite, require
 
@@ -112,6 +112,17 @@ async def overtaken(kit: AsRelays) -> None:
     kit.say("c", "burst", kit.burst(slow))
     await kit.expect("e")
     await kit.win()
+
+
+@case("lockstep.failures", "S21", "A slot waits for a `failed` that a `done` counts", should=True)
+async def failures(kit: AsRelays) -> None:
+    await opened(kit)
+    broken = kit.process("c")
+    kit.say("c", "done", f"{kit.done(broken, 0)} failures=1")
+    kit.answer("a", but=broken)
+    await kit.hold("c's `done` counts a `failed` that has not come")
+    kit.say("c", "failed", f"{kit.answering(broken)} round={kit.round.round}")
+    await kit.result("ok", "a")
 
 
 @case("lockstep.stale", "S6", "Bursts and `done`s of an earlier tick or another sink do not count")
@@ -240,7 +251,7 @@ async def refused(kit: AsRelays) -> None:
     require(await _impostor(kit), "the second id in `refused`", f"not in {ROUNDS_TO_JOIN} rounds")
 
 
-async def _rerun(kit: AsRelays, seconds: float) -> None:
+async def rerun(kit: AsRelays, seconds: float) -> None:
     """A member has left without answering the open slot. Require that the round starts again."""
     number = kit.round.round
     expected = f"round {number} again from slot 1, without the relay that left"
@@ -264,7 +275,19 @@ async def bye(kit: AsRelays) -> None:
     await kit.slot("ae", "e")
     kit.fleet.remove(leaver)
     kit.send("relay/e/bye", f"v=1 id={leaver.id}")
-    await _rerun(kit, kit.patience.answer)
+    await rerun(kit, kit.patience.answer)
+
+
+@case("members.reminder", "S18", "A winner that missed its result is reminded", should=True)
+async def reminder(kit: AsRelays) -> None:
+    await opened(kit)
+    number, winner = kit.round.round, kit.process("a")
+    await kit.win("a")
+    kit.send("relay/a/bye", f"v=1 id={winner.id}")
+    kit.answer(but=winner)
+    await kit.advance("the next broadcast, without the relay that left")
+    await kit.reminded(number, "a")
+    await admitted(kit, winner)
 
 
 @case("link.reconnect", "G9", "The sink comes back with its id and its round")
@@ -288,13 +311,27 @@ async def retained(kit: AsRelays) -> None:
     await kit.result("ok", "a", kit.patience.start)
 
 
+@case("members.busy", "S21", "A member that says `busy` outlasts the time-out", should=True)
+async def busy(kit: AsRelays) -> None:
+    await opened(kit, relay_timeout=2)
+    slow, deadline = kit.process("c"), time.monotonic() + 3
+    kit.answer("a", but=slow)
+    while time.monotonic() < deadline:
+        kit.repeat("relay/c/busy", kit.answering(slow))
+        went_on = await kit.wait(lambda: kit.news, 0.1)
+        expected = f"tick {kit.now.tick} to stay open, as c says `busy` ten times a second"
+        require(not went_on, expected, "a new broadcast")
+    kit.finish(slow)
+    await kit.result("ok", "a")
+
+
 @case("members.silent", "S10", "A silent member is dropped, and the open round is run again")
 async def silent(kit: AsRelays) -> None:
     await opened(kit, relay_timeout=2)
     kit.retire()
     await kit.slot("ac", "e")
     kit.fleet.remove(kit.process("c"))
-    await _rerun(kit, 2 + kit.patience.answer)
+    await rerun(kit, 2 + kit.patience.answer)
 
 
 @case("best-q.order", "S8", "With Q = 2 the round ends at the second success, best first")
@@ -353,6 +390,3 @@ async def end(kit: AsRelays) -> None:
             kit.answer()
             await kit.advance("end=1")
     require("end" in kit.now.header, "end=1 after RELAYSPLIT_ROUNDS rounds", "none")
-
-
-CASES += sink_options.CASES

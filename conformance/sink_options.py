@@ -1,4 +1,4 @@
-"""Cases for what a sink may offer: rounds in parallel, the timed clock, and other policies."""
+"""Cases for what a sink may offer: parallel rounds, the timed clock, policies and subjects."""
 
 import time
 
@@ -13,6 +13,7 @@ case = CASES.case
 SCRIPTS = ((["a"], ""), (["ab", "b"], "e"), (["", "ac", "", "c"], "0e0"))
 # The longer slot is tried only if the machine was too busy for the shorter.
 SLOTS_MS = (150, 1500)
+PAUSE_SECONDS = 3
 
 
 @case("parallel.rounds", "S13 S3 S5", "Rounds in flight together are counted apart")
@@ -135,6 +136,35 @@ async def polling(kit: AsRelays) -> None:
     kit.check_result(number, "ok", "cb")
 
 
+@case("policies.poll-top", "S22", "Shown metrics are ranked, and a hidden one means a collision")
+async def poll_top(kit: AsRelays) -> None:
+    def answer(**shown: str) -> None:
+        for process in kit.fleet:
+            if (name := process.names) in shown:
+                kit.say(name, "burst", f"{kit.burst(process)} {shown[name]}".strip())
+            kit.finish(process, int(name in shown))
+
+    await kit.start(can="poll", policy="poll-top", select=2)
+    kit.retire()
+    await kit.open()
+    if not kit.round.show:
+        raise Unsupported("the sink does not send `show=1` with RELAYSPLIT_POLICY=poll-top")
+    answer(a="metric=0.9 draw=1", b="metric=0.8 draw=1", c="")
+    await kit.expect("e")
+    answer(c="")
+    await kit.expect("1")
+    answer(a="metric=0.9 draw=1")
+    await kit.result("ok", "ca")
+
+    await kit.open()
+    number = kit.round.round
+    answer(a="metric=9.5 draw=1", b="metric=1e1 draw=70", c="metric=10 draw=8")
+    await kit.advance(f"the result of round {number}")
+    if number in kit.now.rounds and kit.now.rounds[number].history == "e":
+        raise Unsupported("the sink splits a slot in which every burst has a metric")
+    kit.check_result(number, "ok", "cb")
+
+
 @case("policies.adaptive", "S7 G2", "An adaptive sink's law changes only between rounds")
 async def adaptive(kit: AsRelays) -> None:
     await kit.start(policy="adaptive")
@@ -148,3 +178,42 @@ async def adaptive(kit: AsRelays) -> None:
         await kit.win()
     if all(rules == announced[0] for rules in announced):
         raise Unsupported("the sink keeps one law with RELAYSPLIT_POLICY=adaptive")
+
+
+@case("subjects.lines", "S23", "Every slot of a round about a subject names it, as does the result")
+async def subject(kit: AsRelays) -> None:
+    await kit.start(can="about", about="beacon 7")
+    kit.retire()
+    await kit.open()
+    first = kit.round
+    await kit.slot("ab", "e")
+    await kit.win()
+    named = {
+        "slot 1": first.about,
+        "slot 2": kit.round.about,
+        "the result": kit.now.results[first.round].get("about"),
+    }
+    if not any(named.values()):
+        raise Unsupported("the sink names no subject with RELAYSPLIT_ABOUT")
+    for where, seen in named.items():
+        require(seen == "beacon%207", f"about=beacon%207 in {where}", seen or "no subject")
+
+
+@case("idle.roll-call", "S20", "After a pause, a roll call comes before the next round")
+async def pause(kit: AsRelays) -> None:
+    await kit.start(pause=PAUSE_SECONDS)
+    kit.retire()
+    await kit.open()
+    await kit.win()
+    began = called = time.monotonic()
+    seconds = PAUSE_SECONDS + kit.patience.answer
+    while not kit.now.rounds:
+        called = time.monotonic()
+        require(called < began + seconds, "another round", f"none in {seconds:g} s")
+        kit.answer()
+        await kit.advance("a roll call, and then another round", seconds)
+    # The clause allows one second. The second one is for a busy machine.
+    if time.monotonic() - began < 2:
+        raise Unsupported("the sink does not wait between rounds with RELAYSPLIT_PAUSE")
+    silence = time.monotonic() - called
+    require(silence < 2, "a roll call just before the round", f"none for {silence:.1f} s")

@@ -22,10 +22,18 @@ _PAIR = f"{_NUMBER},{_NUMBER}"
 
 # Each kind of line, with the form of each field. A key that ends in ? is optional.
 _ANSWER = {"v": "1", "id": _ID, "sink": _ID, "tick": _COUNT}
+_ENDING = {
+    "status": "ok|short|suspect|aborted",
+    "selected": f"(?:{_NAME}(?:,{_NAME})*)?",
+    "about?": _NAME,
+}
 _FORMS = {
     "burst": _ANSWER
     | {"round": _COUNT, "slot": _COUNT, "metric?": f"{_NUMBER}|[-+]?inf", "draw?": _COUNT},
-    "done": _ANSWER | {"bursts": _COUNT, "repeat?": _COUNT, "of?": r"[1-9]\d{0,5}"},
+    "done": _ANSWER
+    | {"bursts": _COUNT, "repeat?": _COUNT, "failures?": _COUNT, "of?": r"[1-9]\d{0,5}"},
+    "failed": _ANSWER | {"round": _COUNT},
+    "busy": _ANSWER,
     "hello": {"v": "1", "id": _ID, "of": r"[1-9]\d{0,5}"},
     "bye": {"v": "1", "id": _ID},
     "header": {"v": "1", "sink": _ID, "tick": _COUNT, "clock": "lockstep|timed", "end?": "1"}
@@ -43,24 +51,25 @@ _FORMS = {
         "slot": r"[1-9]\d{0,6}",
         "outcomes?": "[0-9a-f]+",
         "ask?": rf"\*|{_NAME}",
+        "show?": "1",
+        "about?": _NAME,
     },
-    "result": {
-        "result": _COUNT,
-        "status": "ok|short|suspect|aborted",
-        "selected": f"(?:{_NAME}(?:,{_NAME})*)?",
-    },
+    "result": {"result": _COUNT} | _ENDING,
+    "reminder": {"reminder": _COUNT} | _ENDING,
 }
-UPLINK_KINDS = ("burst", "done", "hello", "bye")
+UPLINK_KINDS = ("burst", "done", "failed", "busy", "hello", "bye")
 
 
 @dataclass(frozen=True)
 class RoundLine:
-    """A round line, with the law line above it."""
+    """A round line or an about line, with the law line above it."""
 
     round: int
     history: str
     rules: Words | None
     ask: str | None
+    show: bool
+    about: str | None
 
     @property
     def slot(self) -> int:
@@ -73,6 +82,7 @@ class HeardBroadcast:
     header: Words
     rounds: dict[int, RoundLine] = field(default_factory=dict)
     results: dict[int, Words] = field(default_factory=dict)
+    reminders: dict[int, Words] = field(default_factory=dict)
 
     @property
     def tick(self) -> int:
@@ -125,10 +135,11 @@ def read_broadcast(payload: bytes) -> HeardBroadcast:
         kind = line.partition("=")[0]
         if kind == "law":
             rules = _rules(line)
-        elif kind == "result":
+        elif kind in ("result", "reminder"):
             result = _fields(kind, line)
-            broadcast.results[int(result["result"])] = result
-        elif kind == "round":
+            ended = broadcast.results if kind == "result" else broadcast.reminders
+            ended[int(result[kind])] = result
+        elif kind in ("round", "about"):
             opening = _opening(line, rules)
             require(opening.round not in broadcast.rounds, "each round once", line, "G2")
             broadcast.rounds[opening.round] = opening
@@ -177,4 +188,6 @@ def _opening(line: str, rules: Words | None) -> RoundLine:
     expected = f"{slot // 2} hex digit(s) of outcomes, with any spare bits 0"
     require(len(digits) == slot // 2 and pack(history) == digits, expected, line, "G2")
     require(rules or "ask" in fields, "a law line above the round line", line, "G2")
-    return RoundLine(int(fields["round"]), history, rules, fields.get("ask"))
+    about = fields["about"] if line.startswith("about=") else None
+    ask, show = fields.get("ask"), "show" in fields
+    return RoundLine(int(fields["round"]), history, rules, ask, show, about)

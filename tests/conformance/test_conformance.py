@@ -1,6 +1,7 @@
 """`relaysplit conform` as a user runs it."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from relaysplit.testbed.brokers import find_mosquitto
 from relaysplit.testbed.children import Children
 
 RELAY = [sys.executable, ROOT / "tests" / "mutants/relay.py"]
+APPLICATION = [sys.executable, ROOT / "tests" / "conformance/application.py"]
 AMPLE = ["--timeout", "30", "--start-timeout", "60"]
 
 
@@ -47,14 +49,30 @@ def own_roles():
 
 
 @pytest.mark.parametrize("kind", [pytest.param("mosquitto", marks=needs_mosquitto), "amqtt"])
-@pytest.mark.parametrize(("role", "unsupported"), [("node", 1), ("sink", 0)])
+@pytest.mark.parametrize(
+    ("role", "unsupported"),
+    [
+        ("node", ["optional.first-line", "optional.about"]),
+        ("sink", ["subjects.lines", "idle.roll-call"]),
+    ],
+)
 def test_our_own_roles_pass(own_roles, role, kind, unsupported):
     kit = own_roles[role, kind]
     code = kit.wait(timeout=220)
     printed = kit.log.read_text()
     assert code == 0, printed
-    assert f" pass, 0 fail, 0 warning, {unsupported} unsupported\nclauses exercised: G1" in printed
+    assert " pass, 0 fail, 0 warning, 2 unsupported\nclauses exercised: G1" in printed
+    assert re.findall(r"^unsupported (\S+)", printed, re.M) == unsupported
     assert "Traceback" not in printed
+
+
+@pytest.mark.parametrize(
+    ("role", "cases"),
+    [("node", {"optional.about"}), ("sink", {"subjects.lines", "idle.*", "quiet.no-roll-calls"})],
+)
+def test_the_api_passes_the_cases_for_subjects_and_pauses(role, cases):
+    report = conform(role, *AMPLE, "--case", ",".join(cases), "--", *APPLICATION, role, expect=0)
+    assert [case["verdict"] for case in report["cases"]] == ["pass"] * len(cases)
 
 
 def test_cases_are_listed_and_chosen_by_id_or_clause():
@@ -190,6 +208,11 @@ def test_bad_input(words, complaint):
         "round=0 slot=1 ask=*\nround=0 slot=1 ask=*",
         "result=0 status=fine selected=a",
         "result=0 status=ok",
+        "result=0 status=ok selected=a about=",
+        "reminder=0 selected=a",
+        "round=0 slot=1 ask=* show=yes",
+        "about=b%7 round=0 slot=1 ask=*",
+        "about=b round=0 slot=1 ask=*\nround=0 slot=1 ask=*",
         "note=\r",
     ],
 )

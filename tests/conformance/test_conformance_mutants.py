@@ -5,6 +5,7 @@ import sys
 import pytest
 from support import ROOT
 
+from relaysplit.conformance import sink_options
 from relaysplit.conformance.cases import choose
 from relaysplit.conformance.peer import Patience
 from relaysplit.conformance.reports import as_text
@@ -62,6 +63,21 @@ RELAYS = [
     ("lower-case-escapes", "optional.names", "G1"),
     ("fixed-id", "restart.id", "G8"),
     ("unseeded", "restart.draws", "R7"),
+    ("waits-for-a-roll-call", "quiet.no-roll-call", "R9"),
+    ("done-without-a-round", "quiet.silence", "R9"),
+    ("heartbeat-when-timed", "quiet.silence", "R9"),
+    ("result-ends-round", "quiet.round-kept", "R5"),
+    ("shows-to-anyone", "privacy.show", "R8"),
+    ("plays-any-subject", "subjects.sit-out", "G5"),
+    ("stops-at-a-subject", "subjects.sit-out", "G5"),
+    ("--able rounds-shown-metric", "optional.show", "O11"),
+    ("--able show-is-a-poll", "optional.show", "O11"),
+    ("--able always-shows", "optional.show", "R8"),
+    ("--able one-metric-for-all-subjects", "optional.about", "O12"),
+    ("--able announces-once", "optional.announce", "O10"),
+    ("--able ignores-timed-calls", "optional.announce", "O10"),
+    ("--able no-reading-fails", "optional.failed", "O7"),
+    ("--able counts-no-failures", "optional.failed", "O7"),
 ]
 SINKS = [
     ("counts-itself", "rounds.n", "S7"),
@@ -96,6 +112,27 @@ SINKS = [
     ("mixes-rounds", "parallel.rounds", "S13"),
     ("always-parallel", "parallel.simple-relay", "S13"),
     ("ignores-late", "timed.late", "S15"),
+    ("ignores-failures", "lockstep.failures", "S21"),
+    ("ignores-busy", "members.busy", "S21"),
+    ("no-reminders", "members.reminder", "S18"),
+    ("wakes-without-a-roll-call", "idle.roll-call", "S20"),
+    ("ranks-only-the-shown", "policies.poll-top", "S22"),
+    ("draws-as-text", "policies.poll-top", "S22"),
+    ("subject-as-a-field", "subjects.lines", "S23"),
+    ("result-without-subject", "subjects.lines", "S23"),
+    ("confirms-by-roll-call", "quiet.no-roll-calls", "S24"),
+    ("roll-call-after-a-pause", "quiet.no-roll-calls", "S24"),
+    ("counts-only-members", "quiet.stranger", "S25"),
+    ("result-waits-for-a-round", "quiet.result", "S26"),
+    ("ignores-late", "quiet.late", "S27"),
+    ("duplicate-is-late", "quiet.late", "S27"),
+    ("no-rerun", "quiet.bye", "S28"),
+    ("never-doubts", "quiet.dead-relay", "S28"),
+    ("first-id-for-ever", "quiet.names", "S29"),
+    ("never-refuses", "quiet.names", "S29"),
+    ("no-reminders", "quiet.reminder", "S30"),
+    ("ignores-busy", "quiet.busy", "S31"),
+    ("no-end", "quiet.end", "S17"),
 ]
 # Only a time-out shows these, so it is kept short. The rest have time to spare on a busy machine.
 SILENT = {
@@ -105,8 +142,12 @@ SILENT = {
     "never-repeats": Patience(1.5, 30),
     "no-end": Patience(1.5, 30),
     "waits-for-ever": Patience(1.5, 30),
+    "waits-for-a-roll-call": Patience(30, 3),
+    "result-waits-for-a-round": Patience(1.5, 30),
 }
 AMPLE = Patience(30, 30)
+# The cases that the stand-in relay supports only with `--able`.
+ABLE_ONLY = {f"optional.{x}" for x in ("poll", "show", "about", "announce", "failed")}
 
 
 def show(finding):
@@ -122,10 +163,12 @@ def stand_in(role, *fault):
     ("role", "fault", "id", "clause"),
     [("node", *mutant) for mutant in RELAYS] + [("sink", *mutant) for mutant in SINKS],
 )
-async def test_a_mutant_is_caught_by_its_case(role, fault, id, clause):
+async def test_a_mutant_is_caught_by_its_case(role, fault, id, clause, monkeypatch):
+    # A fault shows at any length of slot, so the second and much slower try is left out.
+    monkeypatch.setattr(sink_options, "SLOTS_MS", (250,))
     [case] = choose(SUITES[role], [id])
     patience = SILENT.get(fault, AMPLE)
-    [found] = await judge_program(role, stand_in(role, fault), [case], patience, show)
+    [found] = await judge_program(role, stand_in(role, *fault.split()), [case], patience, show)
     assert (found.verdict, found.clause) == ("warning" if case.should else "fail", clause)
     assert found.exchange
     assert ("Error" in found.output) == (fault == "dies-of-bad-input")
@@ -135,7 +178,7 @@ async def test_a_mutant_is_caught_by_its_case(role, fault, id, clause):
 @pytest.mark.parametrize(
     ("role", "lacks"),
     [
-        ("node", {f"optional.{x}" for x in ("parallel", "repeat", "bye", "poll", "process")}),
+        ("node", {f"optional.{x}" for x in ("parallel", "repeat", "bye", "process")} | ABLE_ONLY),
         ("sink", {"policies.polling", "policies.adaptive"}),
     ],
 )
@@ -144,3 +187,9 @@ async def test_without_a_fault_the_stand_ins_pass(role, lacks):
     assert len(findings) == len(SUITES[role])
     others = {found.case.id: found.verdict for found in findings if found.verdict != "pass"}
     assert others == dict.fromkeys(lacks, "unsupported")
+
+
+async def test_without_a_fault_the_able_relay_passes():
+    cases = choose(SUITES["node"], [*ABLE_ONLY, "quiet.*", "privacy.*"])
+    findings = await judge_program("node", stand_in("node", "--able"), cases, AMPLE, show)
+    assert [found.verdict for found in findings] == ["pass"] * len(cases)

@@ -1,5 +1,6 @@
 """The relay in examples/c-relay, and the tutorial that is built around it."""
 
+import asyncio
 import contextlib
 import json
 import math
@@ -11,13 +12,19 @@ import shutil
 import subprocess
 
 import pytest
+from lab import serving, tap
 from support import COMMAND, ROOT, export, relaysplit
+
+from relaysplit.nodes import Relay
+from relaysplit.sink import Sink
 
 SOURCE = ROOT / "examples" / "c-relay"
 TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text()
 CC = shlex.split(os.environ.get("CC", "cc"))
 SANITIZE = "-O1 -g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
 NAMES = ["c", "py-1", "py-2", "py-3"]
+# The optional abilities that the C relay does without.
+LACKED = ["parallel", "repeat", "poll", "show", "process", "about", "announce", "failed"]
 
 # Reads METRIC DRAW and a broadcast as arguments, three at a time, and prints each key and window.
 VECTOR_DRIVER = r"""
@@ -145,7 +152,7 @@ def test_the_relay_passes_the_kit_with_no_sanitizer_finding(relay, tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == []
     assert not report["not_run"]
     assert {c["id"]: c["verdict"] for c in report["cases"] if c["verdict"] != "pass"} == {
-        f"optional.{name}": "unsupported" for name in ("parallel", "repeat", "poll", "process")
+        f"optional.{name}": "unsupported" for name in LACKED
     }
 
 
@@ -221,6 +228,36 @@ def test_it_wins_its_share_of_ties_with_python_relays(relay, broker, tmp_path):
 def test_draws_settle_ties_that_the_law_does_not_expect(relay, broker, tmp_path):
     rounds = [{"c": 0.7, "py-1": 0.7, "py-2": 0.3, "py-3": 0.1}] * 20
     assert_fair(play(relay, broker, tmp_path, "uniform:0,1", rounds), [1 / 2] * len(rounds))
+
+
+async def test_it_works_under_a_quiet_sink_and_sits_out_subjects(relay, broker, tmp_path):
+    def c_relay(name, metric):
+        (tmp_path / name).write_text(f"{metric}\n")
+        return running([relay], BROKER=broker.url, NAME=name, METRIC_FILE=tmp_path / name)
+
+    async def select_until(winner, **how):
+        """A relay may still be connecting, and a busy machine can make its burst late."""
+        async with asyncio.timeout(60):
+            while True:
+                selection = await sink.select(**how)
+                if (selection.names, selection.status) == ((winner,), "ok"):
+                    return selection
+
+    python = Relay("py", lambda: 0.6, metric_about=lambda _: 0.1, timeout=30)
+    async with (
+        serving(broker, python),
+        Sink(broker.url, clock="quiet", slot_ms=100, nodes=2) as sink,
+    ):
+        with c_relay("early", 0.8), tap(broker, "relaysplit/default/relay/+/+") as wire:
+            await select_until("early")
+            with c_relay("late", 0.95):
+                assert "late" in (await select_until("late")).members
+                subject = await select_until("py", about="beacon-7")
+                await select_until("late")
+                said = [(*topic.split("/")[-2:], payload.split()) for topic, payload in wire.heard]
+    assert {kind for name, kind, _ in said if name == "late"} == {"burst"}
+    number = f"round={subject.round}".encode()
+    assert {name for name, _, words in said if number in words} == {"py"}
 
 
 def test_the_tutorials_mistake_fails_as_shown_and_its_mend_undoes_it(tmp_path):

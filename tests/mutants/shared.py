@@ -1,14 +1,15 @@
-"""What the stand-in relay and sink share: their fault, their settings, and a paho client."""
+"""What the stand-in relay and sinks share: their fault, their settings, and a paho client."""
 
 import os
 import re
 import socket
 import sys
+import time
 from urllib.parse import urlsplit
 
 import paho.mqtt.client as paho
 
-FAULT = sys.argv[1] if sys.argv[1:] else None
+FAULT = next((word for word in sys.argv[1:] if word != "--able"), None)
 
 
 def setting(name, default=None):
@@ -36,7 +37,7 @@ def right_version(header):
     return header.get("v") == "1" or FAULT == "any-version"
 
 
-def connect(topic, receive, will=None):
+def connect(topic, receive, will=None, after_subscribing=lambda: None):
     client = paho.Client(paho.CallbackAPIVersion.VERSION2)
     subscribed = []
 
@@ -44,6 +45,7 @@ def connect(topic, receive, will=None):
         client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if not (subscribed and FAULT == "subscribes-once"):
             subscribed.append(client.subscribe(f"{ROOT}/{topic}"))
+            after_subscribing()
 
     def on_message(_client, _data, message):
         if message.retain and FAULT != "obeys-retained":
@@ -61,3 +63,10 @@ def connect(topic, receive, will=None):
     url = urlsplit(setting("broker"))
     client.connect(url.hostname, url.port)
     return client
+
+
+def listen(client, seconds, until=lambda: False):
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline and not until():
+        if client.loop(0.005):
+            client.reconnect()

@@ -1,18 +1,18 @@
 """A small sink from docs/protocol.md, making the one mistake that its argument names."""
 
-import secrets
 import sys
 import time
 from dataclasses import dataclass, field
 
-import arithmetic
-from shared import FAULT, ROOT, connect, fields, right_version, setting
+from quiet import QuietSink
+from search import ID, PAUSE, ROUNDS, SHOW, Round
+from shared import FAULT, ROOT, connect, fields, listen, right_version, setting
 
-if setting("policy"):
+if setting("policy") and not SHOW:
     sys.exit(2)
+if setting("clock") == "quiet":
+    sys.exit(QuietSink().run())
 
-ID = "sink1" if FAULT == "fixed-id" else secrets.token_hex(4)
-SELECT, ROUNDS = int(setting("select")), int(setting("rounds"))
 TIMED = setting("clock") == "timed"
 REPEAT = 0.05
 
@@ -25,19 +25,12 @@ class Process:
     names: set = field(default_factory=set)
 
 
-@dataclass
-class Round:
-    rules: dict
-    history: str = ""
-    selected: list = field(default_factory=list)
-    counted: set = field(default_factory=set)
-    status: str = ""
-
-
 processes, rounds, ended, refused = {}, {}, {}, set()
-promised, dones, arrived = {}, [], []
+promised, dones, arrived, failed = {}, [], [], set()
 tick = 0
-suspects, lost = set(), set()
+lost = set()
+# When each process's time-out began, and the rounds whose results each relay has missed.
+waited_since, missed = {}, {}
 
 
 def receive(topic, text):
@@ -55,36 +48,37 @@ def receive(topic, text):
             process.parallel = "parallel" in message.get("can", "").split(",")
     if kind.startswith("burst") and FAULT == "kind-by-prefix":
         kind = "burst"
-    if kind not in ("done", "burst") or (message["sink"] != ID and FAULT != "any-sink"):
+    if kind not in ("done", "burst", "failed", "busy") or (
+        message["sink"] != ID and FAULT != "any-sink"
+    ):
         return
     current = int(message["tick"]) == tick or FAULT == "any-tick"
     if kind == "done" and current:
         promised[id] = int(message["bursts"])
+        promised[id] += int(message.get("failures", 0)) * (FAULT != "ignores-failures")
         dones.append(id)
+    elif kind == "failed" and current:
+        failed.add((id, name, int(message["round"])))
+    elif kind == "busy" and FAULT != "ignores-busy":
+        waited_since[id] = time.monotonic()
     elif kind == "burst":
-        number, burst = int(message["round"]), (name, int(message["slot"]))
+        number, slot = int(message["round"]), int(message["slot"])
         if current:
-            arrived.append((id, name, number))
-        elif TIMED and burst not in (rounds | ended)[number].counted and FAULT != "ignores-late":
-            suspects.add(number)
+            arrived.append((id, name, number, message))
+        elif TIMED:
+            (rounds | ended)[number].note_late(name, slot)
 
 
 def finished(id):
-    bursts = len({burst for burst in arrived if burst[0] == id})
+    answers = failed | {burst[:3] for burst in arrived}
+    count = sum(answer[0] == id for answer in answers)
     if FAULT == "counts-dones" and rounds:
         return len(dones) >= len(processes)
-    return id in promised and (bursts >= promised[id] or FAULT == "trusts-order")
+    return id in promised and (count >= promised[id] or FAULT == "trusts-order")
 
 
 def members():
     return [name for p in processes.values() if p.member for name in p.names]
-
-
-def listen(seconds, until=lambda: False):
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline and not until():
-        if client.loop(0.005):
-            client.reconnect()
 
 
 def broadcast(lines, timed, extra=""):
@@ -94,7 +88,9 @@ def broadcast(lines, timed, extra=""):
     promised.clear()
     dones.clear()
     arrived.clear()
-    awaited, began = set(processes), time.monotonic()
+    failed.clear()
+    awaited = set(processes)
+    waited_since.update(dict.fromkeys(awaited, time.monotonic()))
 
     def complete():
         return bool(awaited) and all(map(finished, awaited - lost))
@@ -105,10 +101,12 @@ def broadcast(lines, timed, extra=""):
 
     send()
     if timed or not awaited:
-        return listen(float(setting("slot_ms")) / 1e3 if timed else REPEAT)
-    while listen(REPEAT, complete) or not complete():
-        if time.monotonic() - began > float(setting("relay_timeout")) and FAULT != "waits-for-ever":
-            lost.update(id for id in awaited if not finished(id))
+        return listen(client, float(setting("slot_ms")) / 1e3 if timed else REPEAT)
+    while listen(client, REPEAT, complete) or not complete():
+        overdue = time.monotonic() - float(setting("relay_timeout"))
+        silent = {id for id in awaited - lost if not finished(id) and waited_since[id] < overdue}
+        if silent and FAULT != "waits-for-ever":
+            lost.update(silent)
         elif FAULT != "never-repeats":
             send()
     return None
@@ -124,48 +122,22 @@ def admit():
                 process.member = True
 
 
-def close_slot(number, round):
+def close_slot(round):
     counts = [id for id, p in processes.items() if p.member or FAULT == "counts-strangers"]
-    heard = [name for id, name, burst in arrived if burst == number and id in counts]
-    if FAULT == "mixes-rounds":
-        heard = [name for _, name, _ in arrived]
-    if FAULT != "counts-duplicates":
-        heard = sorted(set(heard))
-    round.counted |= {(name, len(round.history) + 1) for name in heard}
-    before = arithmetic.window(round.rules, round.history, FAULT)
-    outcome = "01e"[min(len(heard), 2)]
-    if FAULT == "three-is-idle":
-        outcome = "01e"[len(heard) % 3]
-    round.history += outcome
-    if outcome == "1":
-        round.selected += heard
-    after = arithmetic.window(round.rules, round.history, FAULT)
-    stuck = after == before and FAULT != "never-aborts"
-    if len(round.selected) == (1 if FAULT == "ignores-q" else SELECT):
-        round.status = "ok"
-    elif after is None:
-        round.status = "ok" if FAULT == "short-is-ok" else "short"
-    elif len(round.history) == 64 if FAULT == "gives-up-at-64" else stuck:
-        round.status = "aborted"
+    mixed = FAULT == "mixes-rounds"
+    round.close_slot(
+        [
+            (name, message)
+            for id, name, number, message in arrived
+            if mixed or (number == round.number and id in counts)
+        ]
+    )
 
 
-def round_lines(number, round):
-    codes = [*map("01er".index, round.history), 0]
-    a, b = (1, 4) if FAULT == "low-bits-first" else (4, 1)
-    digits = "".join(f"{a * codes[i] + b * codes[i + 1]:x}" for i in range(0, len(codes) - 1, 2))
-    line = f"round={number} slot={len(codes)}" + (f" outcomes={digits}" if digits else "")
-    return [" ".join(f"{key}={value}" for key, value in round.rules.items()), line]
-
-
-def result_line(number, round):
-    status = "suspect" if number in suspects else round.status
-    selected = sorted(round.selected) if FAULT == "sorts-by-name" else round.selected
-    return f"result={number} status={status} selected={','.join(selected)}"
-
-
-def fresh_round():
-    n = len(members()) + (FAULT == "counts-itself")
-    return Round({"law": setting("assume"), "n": n, "load": setting("load")})
+def reminders():
+    back = [name for process in processes.values() for name in process.names]
+    due = [round for name in back for round in missed.pop(name, [])]
+    return [round.result("reminder") for round in due if FAULT != "no-reminders"]
 
 
 client = connect("relay/+/+", receive)
@@ -176,25 +148,33 @@ while True:
     started = started or len(members()) >= int(setting("nodes"))
     together = FAULT == "always-parallel" or all(p.parallel for p in processes.values())
     room = int(setting("parallel", 1)) if together else 1
-    if started and not (TIMED and (ended or results)):
+    if started and not ((TIMED or PAUSE) and (ended or results)):
         while queue and len(rounds) < room:
-            rounds[queue.pop(0)] = fresh_round()
+            number = queue.pop(0)
+            rounds[number] = Round(number, len(members()))
     extra = " end=1" * (not queue and not rounds and not ended and FAULT != "no-end")
     unnamed = [id for id, p in processes.items() if len(p.names) < p.of and FAULT != "never-calls"]
     for key, ids in (("call", unnamed), ("refused", refused)):
         extra += f" {key}={','.join(ids)}" * bool(ids)
-    lines = [line for item in rounds.items() for line in round_lines(*item)]
-    broadcast(lines + results * (FAULT != "no-results"), TIMED and bool(rounds), extra)
+    lines = [line for round in rounds.values() for line in round.lines()]
+    lines += [round.result() for round in results if FAULT != "no-results"]
+    broadcast(lines + reminders(), TIMED and bool(rounds), extra)
     gone = [processes.pop(id) for id in lost]
+    for name in (name for process in gone for name in process.names):
+        missed[name] = [round for round in results if name in round.selected]
     if any(process.member for process in gone) and FAULT != "no-rerun":
         queue[:0] = rounds
         rounds.clear()
     lost.clear()
-    results = [result_line(*item) for item in ended.items()]
+    if PAUSE and results:
+        listen(client, PAUSE)
+        if FAULT != "wakes-without-a-roll-call":
+            broadcast([], False)
+    results = list(ended.values())
     ended.clear()
     for number, round in list(rounds.items()):
-        close_slot(number, round)
+        close_slot(round)
         if round.status and TIMED:
             ended[number] = rounds.pop(number)
         elif round.status:
-            results.append(result_line(number, rounds.pop(number)))
+            results.append(rounds.pop(number))

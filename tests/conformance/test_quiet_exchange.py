@@ -1,0 +1,38 @@
+"""The quiet exchange in docs/protocol.md is what the product says."""
+
+import re
+
+from cores import answers
+from support import ROOT
+
+from relaysplit.nodes.core import RelayCore
+from relaysplit.protocol.broadcast import decode_header
+from relaysplit.protocol.search import Reading
+from relaysplit.protocol.settings import Settings
+from relaysplit.sink.core import SinkCore
+from relaysplit.sink.events import Decided, Publish
+
+
+def test_the_quiet_exchange_is_what_the_cores_say():
+    sink = SinkCore("s7", Settings(clock="quiet", assume_nodes=2, slot_ms=10), now=0)
+    sink.request(0, 1, 1.0, now=0)
+    metrics = {"a": 0.4, "b": 0.1}
+    relays = {name: RelayCore(f"{name}1", [name], polled=False, told=False) for name in metrics}
+    said, now = [], 0
+    while (now := max(now, sink.deadline)) < 2:
+        sink.advance(now)
+        for event in iter(sink.next_event, None):
+            if isinstance(event, Decided):
+                sink.tell(0)
+            elif isinstance(event, Publish):
+                sink.overhear(decode_header(event.payload), now)
+                text = event.payload.decode().replace("\n", "\n" + " " * 15)
+                said.append(f"{'sink/slot':15}{text}")
+                for name, relay in relays.items():
+                    for _, message in answers(relay, event.payload, Reading(metrics[name], 0)):
+                        said.append(
+                            f"{f'relay/{name}/{message.kind}':15}{message.encode().decode()}"
+                        )
+                        sink.receive(name, message, now)
+    page = (ROOT / "docs/protocol.md").read_text("utf-8")
+    assert "\n".join(said) == re.search(r"```text quiet\n(.*?)\n```", page, re.S)[1]
