@@ -19,6 +19,15 @@ def test_the_quiet_exchange_is_what_the_cores_say():
     metrics = {"a": 0.4, "b": 0.1}
     relays = {name: RelayCore(f"{name}1", [name], polled=False, told=False) for name in metrics}
     said, now = [], 0
+
+    def send(name, events):
+        for _, message in events:
+            topic = f"relay/{name}/{message.kind}"
+            said.append(f"{topic:15}{message.encode().decode()}")
+            sink.receive(name, message, now)
+
+    for name, relay in relays.items():
+        send(name, relay.connected(0))
     while (now := max(now, sink.deadline)) < 2:
         sink.advance(now)
         for event in iter(sink.next_event, None):
@@ -29,10 +38,6 @@ def test_the_quiet_exchange_is_what_the_cores_say():
                 text = event.payload.decode().replace("\n", "\n" + " " * 15)
                 said.append(f"{'sink/slot':15}{text}")
                 for name, relay in relays.items():
-                    for _, message in answers(relay, event.payload, Reading(metrics[name], 0)):
-                        said.append(
-                            f"{f'relay/{name}/{message.kind}':15}{message.encode().decode()}"
-                        )
-                        sink.receive(name, message, now)
+                    send(name, answers(relay, event.payload, Reading(metrics[name], 0)))
     page = (ROOT / "docs/protocol.md").read_text("utf-8")
     assert "\n".join(said) == re.search(r"```text quiet\n(.*?)\n```", page, re.S)[1]
