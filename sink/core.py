@@ -201,6 +201,8 @@ class SinkCore:
             process.abilities = message.can
             if tick and message.tick == tick.number:
                 tick.promise(message, now)
+            if tick and process.id not in tick.broadcast.call:
+                process.fruitless_answers = 0  # It was not asked for its names.
             if process.fruitless_answers >= FRUITLESS_ANSWERS:
                 self._set_aside(process, process.unheard, now)
         elif tick and not process.member and not self._gathering.complete:
