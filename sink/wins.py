@@ -39,6 +39,8 @@ class Wins:
         self._to_repeat: dict[int, Result] = {}
         # Since when each of those processes has been away, if it is.
         self._away: dict[str, float] = {}
+        # The processes that have reconnected since the open broadcast's results went out.
+        self._reconnected: set[str] = set()
 
     def due(self, present: Container[str]) -> bool:
         """Whether there is something to broadcast."""
@@ -86,6 +88,8 @@ class Wins:
             del self._presumed[id]
             self._away.pop(id, None)
         self.heard_by(present, now)
+        while self._reconnected:
+            self.remind(self._reconnected.pop(), now)
 
     def lose(self, id: str, now: float) -> None:
         """This process has gone, perhaps before it heard what it is presumed to have heard."""
@@ -95,6 +99,8 @@ class Wins:
     def remind(self, id: str | None, now: float) -> None:
         """This process has reconnected or, with None, the sink itself has."""
         self._away.pop(id or "", None)
+        if id and any(id in round.unaware.values() for round in self._in_broadcast):
+            self._reconnected.add(id)
         for each in self._presumed if id is None else [id]:
             for when, result in self._presumed.get(each, ()):
                 if when >= now - REMIND_SECONDS and result.round not in self._rounds.decided:
