@@ -60,13 +60,13 @@ class LockstepClock:
         """Whether the open rounds must make way for a roll call."""
         return False
 
-    def next_roll_call(self, seeking: bool) -> float:
+    def next_roll_call(self, seeking: bool, owed: bool) -> float:
         """When to take a roll call if there is nothing else to broadcast."""
         if seeking:
             return self._roll_called + SEEKING_SECONDS
         due = self._roll_called + IDLE_SECONDS
         awake = self._last_slot is None or due < self._last_slot + AWAKE_SECONDS
-        return due if awake else self._roll_called + ASLEEP_SECONDS
+        return due if awake or owed else self._roll_called + ASLEEP_SECONDS
 
     def wait_for_newcomers(self, round_trip: float, now: float) -> float:
         """How long a roll call before a round stays open, even if every member has answered."""
@@ -129,9 +129,9 @@ class TimedClock(LockstepClock):
     def interrupts(self, now: float) -> bool:
         return now >= self._roll_called + 2 * self._interval
 
-    def next_roll_call(self, seeking: bool) -> float:
+    def next_roll_call(self, seeking: bool, owed: bool) -> float:
         calibrating = self.slot is None and self._round_trips
-        return self._roll_called if calibrating else super().next_roll_call(seeking)
+        return self._roll_called if calibrating else super().next_roll_call(seeking, owed)
 
     def roll_called(self, now: float, round_trip: float | None) -> None:
         super().roll_called(now, round_trip)
@@ -173,8 +173,8 @@ class QuietClock(TimedClock):
     def interrupts(self, now: float) -> bool:
         return False
 
-    def next_roll_call(self, seeking: bool) -> float:
-        return math.inf if self.hushed else super().next_roll_call(seeking)
+    def next_roll_call(self, seeking: bool, owed: bool) -> float:
+        return math.inf if self.hushed else super().next_roll_call(seeking, owed)
 
     def timed_tick(self, broadcast: Broadcast, now: float) -> Tick:
         assert self.slot

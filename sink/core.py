@@ -419,7 +419,7 @@ class SinkCore:
         )
 
     def _next_roll_call(self) -> float:
-        return self.clock.next_roll_call(self._gathering.seeking(self._has_work))
+        return self.clock.next_roll_call(self._gathering.seeking(self._has_work), self._wins.owed)
 
     def _publish(self, payload: bytes, now: float) -> None:
         self._waits.published(now)

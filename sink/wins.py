@@ -42,6 +42,11 @@ class Wins:
         # The processes that have reconnected since the open broadcast's results went out.
         self._reconnected: set[str] = set()
 
+    @property
+    def owed(self) -> bool:
+        """Whether a winner that was away has yet to be told."""
+        return bool(self._missed)
+
     def due(self, present: Container[str]) -> bool:
         """Whether there is something to broadcast."""
         return bool(self.queued or self._to_repeat or (self._missed and self._reminders(present)))
