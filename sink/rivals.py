@@ -36,7 +36,7 @@ class Rivals:
         if header.claim:
             older = (header.claim.age_ms, header.sink) > (self._ages[header.sink], self._id)
             return header.claim.rival == self._id and older
-        return is_new and age < YOUNG_SECONDS and (header.tick, header.sink) > (own_tick, self._id)
+        return is_new and age < YOUNG_SECONDS and header.tick > own_tick
 
     def claim(self, rival: str, now: float) -> Claim | None:
         """The claim to send to a rival that this sink does not yield to, unless one just went."""

@@ -76,10 +76,16 @@ class Judge:
         """No process is left out that the sink had heard and that nothing has disturbed."""
         selection = asked.selection
         opened, _ = self.slots(sink, selection.round)[0]
-        heard = {p for at, p, _, m in sink.received if at < opened and isinstance(m, Done | Hello)}
-        for process in heard:
+        heard = {
+            (process, name)
+            for at, process, name, message in sink.received
+            if at < opened and isinstance(message, Done | Hello)
+        }
+        for process, name in heard:
             if self.undisturbed(process, sink, asked.ended):
-                left_out = set(process.names) - set(selection.members)
+                # A quiet sink enlists each relay as it hears it, and not a whole process at once.
+                due = set(process.names) if self.plan.roll_calls else {name}
+                left_out = due - set(selection.members)
                 assert not left_out, f"round {selection.round} left out {sorted(left_out)}"
 
     def check_result(self, sink, asked):
