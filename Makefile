@@ -10,7 +10,7 @@ run: .venv/product
 	$(BIN)/relaysplit run $(ARGS)
 
 test: .venv/tools
-	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/tools
 	$(BIN)/ruff check .

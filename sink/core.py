@@ -8,7 +8,7 @@ from ..protocol.errors import BadMessage
 from ..protocol.limits import MAX_SLOTS
 from ..protocol.policies import make_policy
 from ..protocol.settings import Settings
-from ..protocol.uplink import ABOUT, Burst, Busy, Bye, Done, Failed, Hello, Uplink
+from ..protocol.uplink import ABOUT, PARALLEL, Burst, Busy, Bye, Done, Failed, Hello, Uplink
 from .clocks import make_clock
 from .ending import Ending
 from .events import Amended, Decided, Ended, Ousted, Publish, Searched, SinkEvent, Waiting, Warned
@@ -215,7 +215,10 @@ class SinkCore:
             return None  # Its process is still connecting.
         if displaced := self.roster.displaced(message.id, name, now):
             self._lose(displaced, "another process has been heard under its name")
+        is_new = message.id not in self.roster.present
         process = self.roster.enlist(message.id, name, can, now)
+        if process and is_new and PARALLEL not in process.abilities and len(self.rounds.open) > 1:
+            self._start_over(f"{process} may take part in only one round at a time")
         if process and isinstance(message, Hello):
             self.roster.expect(process, message.of, now)
         return process

@@ -36,7 +36,9 @@ MEASURES = {
 
 def interval(row: Mapping[str, Any], measure: str) -> tuple[float, float] | None:
     """Normal for the mean slots, and Wilson's for a rate, which holds at a count of zero too."""
-    value, rounds = row[measure], row["audited_rounds" if "wrong" in measure else "rounds"]
+    value, rounds = row[measure], row["rounds"]
+    if "wrong" in measure:
+        rounds = row.get("audited_rounds", rounds)
     if measure == "mean_slots" and row["ci95"] is not None:
         return value - row["ci95"], value + row["ci95"]
     if not MEASURES[measure].is_rate:

@@ -95,7 +95,10 @@ class Stack:
 def stack(image, tmp_path):
     stack = Stack(tmp_path, image)
     yield stack
-    stack.compose("down --timeout 1")
+    # Under load, Docker may fail to remove the network of containers that it has just removed.
+    down = ["docker", "compose", "down", "--timeout", "1"]
+    subprocess.run(down, cwd=stack.folder, env=stack.env, capture_output=True, timeout=450)
+    assert not stack.compose("ps --all --quiet").strip()
 
 
 @pytest.mark.timeout(600)

@@ -27,7 +27,15 @@ RULES = st.builds(
 OUTCOMES = st.text("01er", max_size=40)
 OPENINGS = st.builds(
     Opening, st.integers(0, 10**9), OUTCOMES, RULES, st.none(), st.booleans(), st.none() | NAMES
-) | st.builds(Opening, st.integers(0, 10**9), OUTCOMES, st.none(), st.just(()) | st.tuples(NAMES))
+) | st.builds(
+    Opening,
+    st.integers(0, 10**9),
+    OUTCOMES,
+    st.none(),
+    st.just(()) | st.tuples(NAMES),
+    st.just(False),
+    st.none() | NAMES,
+)
 BROADCASTS = st.builds(
     Broadcast,
     st.just("s1"),

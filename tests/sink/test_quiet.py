@@ -182,6 +182,18 @@ def test_a_round_may_follow_a_broadcast_of_results_at_once():
         bench.run(0.0001)
 
 
+def test_the_open_rounds_are_run_again_for_a_newcomer_that_handles_only_the_first():
+    bench = quiet({"a": 0.6}, parallel=4)
+    bench.select()
+    hear = (simple := bench.start_simple(c=0.95)).hear
+    simple.hear = lambda relay, payload: hear(
+        relay, b"\nround=".join(payload.split(b"\nround=")[:2])
+    )
+    numbers = [bench.request() for _ in range(4)]
+    bench.run(10)
+    assert [bench.decided()[number].names for number in numbers] == [("c",)] * 4
+
+
 class Bursts:
     """Feeds a SlotLength with one burst a tick, and counts those that miss their slot."""
 
