@@ -22,6 +22,7 @@ COMMANDS = {
     "export": "print a stored run, one row a round",
     "theory": "compute the paper's results",
     "simulate": "play the rules with no network",
+    "trace": "show how a file of measurements is read",
     "sweep": "run a grid of experiments",
     "report": "make an HTML page of a run or a sweep",
     "conform": "test another implementation of the relay or the sink",
@@ -48,6 +49,9 @@ def main(words: Sequence[str] | None = None) -> int:
         except (RunFailed, OSError) as error:
             print(f"{name}: failed: {error}", file=sys.stderr)
             return 1
+        except MemoryError:
+            print(f"{name}: failed: out of memory", file=sys.stderr)
+            return 1
         except Interrupted as stop:
             return 128 + stop.signal
 
@@ -57,7 +61,18 @@ def read_arguments(command: str, words: Sequence[str]) -> argparse.Namespace:
     module = import_module(f".{command}", __package__)
     parser = Parser(prog=f"relaysplit {command}", description=module.__doc__)
     module.configure(parser)
-    return parser.read(words)
+    return parser.read([*words, *_traces_as_one(words)])
+
+
+def _traces_as_one(words: Sequence[str]) -> list[str]:
+    """A last --trace that lists all the others, if there are several.
+
+    It is not an ordinary list option, since those would trim the spaces in a file's name.
+    """
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--trace", action="append", nargs="?", const="", default=[])
+    paths = parser.parse_known_args(words)[0].trace
+    return [f"--trace={','.join(paths)}"] if len(paths) > 1 else []
 
 
 def _execute(command: str | None, words: list[str], output: Output) -> int:

@@ -45,19 +45,39 @@ class Options(Settings):
     )
 
     metric: str | None = option(METRICS, law, "LAW", f"law of the metrics: {FORMS}")
-    trace: str | None = option(METRICS, as_text, "FILE", "measured metrics, instead of a law")
+    trace: str | None = option(
+        METRICS, as_text, "FILE", "measured metrics, instead of a law; also a folder, or repeated"
+    )
 
     missing: tuple[str, ...] = option(TRACES, listed, "VALUE", "marks no reading; a list", ())
+    columns: tuple[str, ...] = option(TRACES, listed, "GLOB,GLOB", "read only these", ())
+    where: tuple[str, ...] = option(
+        TRACES, listed, "COLUMN=VALUE", "read only these rows; also !=, or repeated", ()
+    )
     ignore_columns: tuple[str, ...] = option(TRACES, listed, "GLOB,GLOB", "not relays", ())
     keep_columns: tuple[str, ...] = option(
-        TRACES, listed, "GLOB,GLOB", "relays, though they look like a time or an index", ()
+        TRACES, listed, "GLOB,GLOB", "relays, whatever they look like", ()
     )
     relay_column: str | None = option(TRACES, as_text, "COLUMN", "long file: the relay's name")
     value_column: str | None = option(TRACES, as_text, "COLUMN", "long file: the metric")
-    round_column: str | None = option(TRACES, as_text, "COLUMN", "long file: the round")
+    round_column: str | None = option(
+        TRACES, as_text, "COLUMN", "long file: the round; A,B if it takes several"
+    )
     time_column: str | None = option(TRACES, as_text, "COLUMN", "the time")
     round_gap: float | None = option(
         TRACES, real(0, 1e12), "SECONDS", "long file: a longer gap in time starts a round"
+    )
+    round_window: float | None = option(
+        TRACES, real(1e-9, 1e12), "SECONDS", "long file: each stretch of this length is a round"
+    )
+    round_by: str | None = option(
+        TRACES,
+        one_of("repeat", "position"),
+        "repeat|position",
+        "long file: a round ends when a relay repeats, or holds each relay's k-th row",
+    )
+    name_case: str | None = option(
+        TRACES, one_of("keep", "ignore"), "keep|ignore", "long file: whether Hall and hall differ"
     )
     header: str | None = option(TRACES, one_of("yes", "no"), "yes|no", "whether it has one")
     encoding: str | None = option(TRACES, as_text, "NAME", "such as cp1252")

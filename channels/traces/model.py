@@ -27,6 +27,11 @@ class TraceFormat:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal["point", "comma"] | None = None
+    columns: tuple[str, ...] = ()
+    where: tuple[str, ...] = ()
+    round_window: float | None = None
+    round_by: Literal["repeat", "position"] | None = None
+    name_case: Literal["keep", "ignore"] | None = None
 
     def __post_init__(self) -> None:
         if self.header not in (None, "yes", "no"):
