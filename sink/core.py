@@ -9,8 +9,10 @@ from ..protocol.limits import MAX_SLOTS
 from ..protocol.policies import make_policy
 from ..protocol.settings import Settings
 from ..protocol.uplink import ABOUT, PARALLEL, Burst, Busy, Bye, Done, Failed, Hello, Uplink
+from .answers import Answers
 from .clocks import make_clock
 from .ending import Ending
+from .enlisting import Enlisting
 from .events import Amended, Decided, Ended, Ousted, Publish, Searched, SinkEvent, Waiting, Warned
 from .gathering import Gathering
 from .pace import Pace
@@ -46,6 +48,8 @@ class SinkCore:
         self.clock = make_clock(settings)
         self.roster = Roster(self._policy.needs, self.pace, self._warn)
         self.rounds = Rounds(0 if self.clock.exact else REMEMBERED_ROUNDS)
+        self._enlisting = Enlisting(self.roster, self.pace)
+        self._answers = Answers(self.rounds, self.clock)
         self._gathering = Gathering(settings, self.roster, not self.clock.hushed, now)
         self._wins = Wins(self.rounds, self._warn)
         self._ending = Ending(self.rounds)
@@ -126,9 +130,9 @@ class SinkCore:
         if isinstance(message, Hello) and message.can:
             self._wins.remind(message.id, now)
         if process and isinstance(message, Burst | Failed):
-            self._take_answer(name, message, process, now)
+            self._amend(self._answers.take(name, message, process, self._tick, now))
         elif process and isinstance(message, Busy):
-            self._take_excuse(name, message, now)
+            self._amend(self._answers.excuse(name, message, self._tick, now))
         if tick and process:
             tick.review(process.id)
         if self._events or not self._tick or (tick and not tick.waiting):
@@ -180,7 +184,7 @@ class SinkCore:
             return
         if not self._tick:
             self._broadcast(now)
-        self.roster.name_the_unheard(now)
+        self._enlisting.name_the_unheard(now)
         if reason := self._waits.news(self._tick, self._has_work, now):
             self._events.append(Waiting(reason))
         self.deadline = min(
@@ -213,54 +217,18 @@ class SinkCore:
         can = message.can if isinstance(message, Hello | Done) else ()
         if isinstance(message, Hello) and not can:
             return None  # Its process is still connecting.
-        if displaced := self.roster.displaced(message.id, name, now):
+        if displaced := self._enlisting.displaced(message.id, name, now):
             self._lose(displaced, "another process has been heard under its name")
         is_new = message.id not in self.roster.present
-        process = self.roster.enlist(message.id, name, can, now)
+        process = self._enlisting.enlist(message.id, name, can, now)
         if process and is_new and PARALLEL not in process.abilities and len(self.rounds.open) > 1:
             self._start_over(f"{process} may take part in only one round at a time")
         if process and isinstance(message, Hello):
-            self.roster.expect(process, message.of, now)
+            self._enlisting.expect(process, message.of, now)
         return process
 
-    def _take_answer(
-        self, name: str, message: Burst | Failed, process: RelayProcess, now: float
-    ) -> None:
-        tick = self._tick if self._tick and self._tick.number == message.tick else None
-        if tick and isinstance(message, Burst):
-            tick.burst(name, message, process)
-        if isinstance(message, Burst):
-            self.clock.burst_heard(name, message.tick, now)
-        if isinstance(tick, LockstepTick):
-            tick.count(process.id, name, message.round)
-        round = self.rounds.find(message.round)
-        if not (round and process.member) or round.state is State.REQUESTED:
-            return
-        if message.tick < round.attempt.first_tick:
-            return  # It answers an earlier attempt.
-        if self.clock.hushed and (tick or isinstance(message, Failed)):
-            round.include(name)
-        if isinstance(message, Failed):
-            changed = name in round.attempt.members and round.note_failure(name)
-        else:
-            changed = not (tick or self.clock.exact) and round.note_late_burst(name, message.slot)
-        if changed and round.state in (State.DECIDED, State.TOLD):
-            self._events.append(Amended(round.selection(self.id)))
-
-    def _take_excuse(self, name: str, message: Busy, now: float) -> None:
-        """A relay is behind with its readings. An open tick can wait for it, but no closed one."""
-        if isinstance(self._tick, LockstepTick):
-            self._tick.excuse(message.id)
-        if not self.clock.hushed:
-            return  # A roll call will bring its late bursts in before any round is decided.
-        if isinstance(self._tick, QuietTick):
-            self._tick.extend(now)
-        self.clock.burst_heard(name, message.tick, now)
-        for round in self.rounds.closed_since(message.tick):
-            if not round.attempt.doubt:
-                round.attempt.doubt = "a sensor was too slow for the slot"
-                if round.state is not State.OPEN:
-                    self._events.append(Amended(round.selection(self.id)))
+    def _amend(self, rounds: list[Round]) -> None:
+        self._events.extend(Amended(round.selection(self.id)) for round in rounds)
 
     def _meet_rival(self, header: Broadcast, now: float) -> None:
         self.deadline = AT_ONCE
@@ -378,7 +346,7 @@ class SinkCore:
         broadcast = Broadcast(self.id, self._ticks, TIMED if timed else LOCKSTEP, openings)
         if clock.hushed or not timed:  # The timed clock keeps all else for its roll calls.
             broadcast = broadcast._replace(
-                call=roster.calls(now, quiet=timed),
+                call=self._enlisting.calls() if timed else roster.calls(now),
                 refused=roster.refusals(),
                 end=ends_now or (self._ending.announced and not self._ending.pending),
             )
@@ -413,10 +381,11 @@ class SinkCore:
 
     def _has_news(self, now: float) -> bool:
         """Whether a broadcast with no round in it is called for."""
-        awaiting = self.rounds.awaiting
+        awaiting, roster = self.rounds.awaiting, self.roster
+        untold = self._enlisting.to_call or roster.to_refuse
         return (
             now >= self._next_roll_call()
-            or self.roster.has_news(self.clock.hushed)
+            or bool(untold if self.clock.hushed else roster.candidates)
             or self._wins.due(self.roster.present)
             or bool(awaiting and next(reversed(awaiting.values())).confirmed_at == math.inf)
         )
