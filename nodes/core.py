@@ -6,7 +6,7 @@ from typing import Final, Literal, NamedTuple
 
 from ..protocol.broadcast import LOCKSTEP, Broadcast, Opening, decode_broadcast
 from ..protocol.search import Reading
-from ..protocol.uplink import ABOUT, PARALLEL, POLL, Burst, Busy, Done, Failed, Hello
+from ..protocol.uplink import ABOUT, LARGE, PARALLEL, POLL, Burst, Busy, Done, Failed, Hello
 from ..protocol.windows import Key, Rules, Window
 from .events import Measure, Refused, RelayEvent, RunOver, Send, Won
 from .win import Win
@@ -77,7 +77,7 @@ class RelayCore:
         self.names = names
         self._polled = polled
         self._told = told
-        self._abilities = (PARALLEL,) + (POLL,) * polled + (ABOUT,) * subjects
+        self._abilities = (PARALLEL, LARGE) + (POLL,) * polled + (ABOUT,) * subjects
         self._sessions: dict[str, Session] = {}
         self._last: tuple[bytes, Slot] | None = None
         # For each relay that is measuring: for which slot and rounds, and what has come since.

@@ -34,6 +34,7 @@ class Opening(NamedTuple):
     It has `rules` for a window, or else it polls `asked`, where an empty tuple means everyone. With
     `show`, a relay in the window may add its metric to its burst. A round that is `about` a subject
     has a line of its own kind, so that a relay which knows nothing of subjects passes over it.
+    `ends` announces the window to relays that cannot work it out.
     """
 
     round: int
@@ -42,6 +43,7 @@ class Opening(NamedTuple):
     asked: tuple[str, ...] | None = None
     show: bool = False
     about: str | None = None
+    ends: tuple[str, str] | None = None
 
     @property
     def slot(self) -> int:
@@ -97,19 +99,28 @@ class Broadcast(NamedTuple):
         lines = [header + (" end=1" if self.end else "")]
         rules = None
         for opening in self.openings:
-            if opening.rules and opening.rules != rules:
-                rules = opening.rules
-                lines.append(_encode_rules(rules))
-            line = f"round={opening.round} slot={opening.slot}"
-            if opening.outcomes:
-                line += f" outcomes={pack(opening.outcomes)}"
-            if opening.asked is not None:
-                line += f" ask={','.join(map(escape, opening.asked)) or '*'}"
-            if opening.show:
-                line += " show=1"
-            lines.append(line if opening.about is None else f"about={escape(opening.about)} {line}")
+            lines.append(encode_opening(opening, rules))
+            rules = opening.rules or rules
         lines += map(encode_result, self.results)
         return "\n".join(lines).encode()
+
+
+def encode_opening(opening: Opening, rules_above: Rules | None) -> str:
+    """A round's line, with a law line before it unless the one above serves."""
+    line = f"round={opening.round} slot={opening.slot}"
+    if opening.about is not None:
+        line = f"about={escape(opening.about)} {line}"
+    if opening.outcomes:
+        line += f" outcomes={pack(opening.outcomes)}"
+    if opening.asked is not None:
+        line += f" ask={','.join(map(escape, opening.asked)) or '*'}"
+    if opening.show:
+        line += " show=1"
+    if opening.ends:
+        line += f" from={opening.ends[0]} to={opening.ends[1]}"
+    if opening.rules and opening.rules is not rules_above and opening.rules != rules_above:
+        return f"{encode_rules(opening.rules)}\n{line}"
+    return line
 
 
 def encode_result(result: Result) -> str:
@@ -168,7 +179,7 @@ def _decode_result(line: str) -> Result:
 
 
 def _decode_opening(line: str, rules: Rules | None) -> Opening:
-    asked, show, about = None, False, None
+    asked, show, about, ends = None, False, None, None
     if usual := _USUAL_ROUND(line):
         number, slot, digits = int(usual[1]), int(usual[2]), usual[3] or ""
     else:
@@ -178,6 +189,8 @@ def _decode_opening(line: str, rules: Rules | None) -> Opening:
         show = fields.get("show") == "1"
         if line.startswith("about="):
             about = unescape(fields["about"])
+        if "from" in fields and "to" in fields:
+            ends = fields["from"], fields["to"]
         if "ask" in fields:
             rules, asked = None, () if fields["ask"] == "*" else (unescape(fields["ask"]),)
     outcomes = digits.translate(_UNPACK)
@@ -185,11 +198,11 @@ def _decode_opening(line: str, rules: Rules | None) -> Opening:
         raise BadMessage(f"slot {slot} needs {slot // 2} lower-case hex digit(s) of outcomes")
     if rules is None and asked is None:
         raise BadMessage("a round comes before any law")
-    return Opening(number, outcomes[: slot - 1], rules, asked, show, about)
+    return Opening(number, outcomes[: slot - 1], rules, asked, show, about, ends)
 
 
 @lru_cache(maxsize=32)
-def _encode_rules(rules: Rules) -> str:
+def encode_rules(rules: Rules) -> str:
     law, step = rules.law, ""
     if isinstance(law, Quantised):
         step = f" step={law.step.numerator}/{law.step.denominator}"

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from .windows import COLLISION, IDLE, SUCCESS, Rules
+from .windows import COLLISION, IDLE, SUCCESS, Rules, Window
 
 Status = Literal["ok", "short", "suspect", "aborted"]
 
@@ -30,6 +30,8 @@ class Search(ABC):
 
     # The rules from which relays work out each window, or None if the round opens no windows.
     rules: Rules | None = None
+    # The window of the open slot, which follows from those rules and the outcomes.
+    window: Window | None = None
     # Whether the bursts of the open slot are to carry their senders' readings.
     wants_readings = False
 

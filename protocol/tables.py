@@ -4,6 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from itertools import groupby
+from operator import itemgetter
+from typing import TypeVar
 
 from .errors import BadInput
 from .laws import Law, Quantised, Table
@@ -12,7 +15,11 @@ from .limits import MAX_KNOTS
 # Every broadcast carries its law, so a measured one is kept short.
 EMPIRICAL_VALUES = 96
 TAIL_DIGITS = 6
+COARSE_DIGITS = 4
 MAX_DECIMALS = 6
+
+T = TypeVar("T")
+_value = itemgetter(0)
 
 
 def discrete(weights: Mapping[float, float]) -> Table:
@@ -27,17 +34,14 @@ def discrete(weights: Mapping[float, float]) -> Table:
 def empirical(values: Iterable[float]) -> Law:
     """The law of some measurements, with their step where they have one.
 
-    If there are few distinct values, the table has them all. If there are many, it keeps those
-    whose ranks from the top are geometrically spaced. That gives most detail at the top, where the
-    winners are.
+    If there are few distinct values, the table has them all.
     """
     counts = Counter(value for value in values if math.isfinite(value))
     if not counts:
         raise BadInput("an empirical law needs at least one finite value")
     bins = _bins(counts)
     if len(bins) > EMPIRICAL_VALUES:
-        powers = (index / (EMPIRICAL_VALUES - 1) for index in range(EMPIRICAL_VALUES))
-        bins = [bins[-rank] for rank in sorted({round(len(bins) ** p) for p in powers})][::-1]
+        bins = _thinned(bins, EMPIRICAL_VALUES)
     knots = []
     for value, at_least, above in bins:
         if counts[value] > 1 or len(counts) <= EMPIRICAL_VALUES or at_least == 1:
@@ -46,6 +50,38 @@ def empirical(values: Iterable[float]) -> Law:
     table = _table([(value, float(f"{tail:.{TAIL_DIGITS}g}")) for value, tail in knots])
     step = _step(list(counts))
     return Quantised(table, step) if step else table
+
+
+def coarsened(law: Law, most_bytes: int) -> Law:
+    """A table law much like this one, whose text is no longer than `most_bytes`.
+
+    Its tails are rounded, and if that is not enough, values are left out. Any law finds the best
+    relays, so the only cost is in slots.
+    """
+    table, step = (law.base, law.step) if isinstance(law, Quantised) else (law, None)
+    assert isinstance(table, Table), "only a table can be long"
+    tails = (float(f"{tail:.{COARSE_DIGITS}g}") for tail in table.tails)
+    by_value = [list(knots) for _, knots in groupby(zip(table.values, tails, strict=True), _value)]
+    kept, count = by_value, len(by_value)
+    while True:
+        short = _table([knot for knots in kept for knot in knots])
+        law = Quantised(short, step) if step else short
+        if len(str(law)) <= most_bytes or count <= 2:
+            return law
+        if all(len(knots) > 1 for knots in by_value):
+            # The law is discrete. With a step, it still expects ties at the values left out.
+            step = step or _step(list(table.values))
+        count = max(count * 7 // 8, 2)
+        kept = _thinned(by_value, count)
+
+
+def _thinned(rising: list[T], count: int) -> list[T]:
+    """At most `count` of them, whose ranks from the top are geometrically spaced.
+
+    That keeps both ends, and most detail at the top, where the winners are.
+    """
+    ranks = {round(len(rising) ** (index / (count - 1))) for index in range(count)}
+    return [rising[-rank] for rank in sorted(ranks, reverse=True)]
 
 
 def _bins(weights: Mapping[float, float]) -> list[tuple[float, float, float]]:

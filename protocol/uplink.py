@@ -12,11 +12,12 @@ from .search import Reading
 from .windows import DRAWS
 
 # Optional abilities.
-PARALLEL, POLL, ABOUT = "parallel", "poll", "about"
+PARALLEL, LARGE, POLL, ABOUT, WINDOW = "parallel", "large", "poll", "about", "window"
 
 # The sink reads one of these from every process in every slot, so it is read in one step.
 _USUAL_DONE = re.compile(
-    r"v=1 id=(\w{1,32}) sink=(\w{1,32}) tick=(\d{1,15}) bursts=(\d{1,9}) can=parallel", re.ASCII
+    r"v=1 id=(\w{1,32}) sink=(\w{1,32}) tick=(\d{1,15}) bursts=(\d{1,9}) can=parallel,large",
+    re.ASCII,
 ).fullmatch
 
 
@@ -136,7 +137,7 @@ Uplink = Burst | Done | Failed | Busy | Hello | Bye
 def decode_uplink(kind: str, payload: bytes) -> Uplink | None:
     """The message, or None for a kind that this version does not use."""
     if kind == "done" and (usual := _USUAL_DONE(payload.decode("latin-1"))):
-        return Done(usual[1], usual[2], int(usual[3]), int(usual[4]), 1, (PARALLEL,))
+        return Done(usual[1], usual[2], int(usual[3]), int(usual[4]), 1, (PARALLEL, LARGE))
     if kind not in ("done", "burst", "failed", "busy", "hello", "bye"):
         return None
     fields = first_line(lines_of(payload, MAX_UPLINK_BYTES)[0])

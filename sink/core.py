@@ -5,10 +5,11 @@ from collections import deque
 
 from ..protocol.broadcast import LOCKSTEP, TIMED, Broadcast
 from ..protocol.errors import BadMessage
-from ..protocol.limits import MAX_SLOTS
+from ..protocol.limits import SMALL_BROADCAST_BYTES
 from ..protocol.policies import make_policy
 from ..protocol.settings import Settings
-from ..protocol.uplink import ABOUT, PARALLEL, Burst, Busy, Bye, Done, Failed, Hello, Uplink
+from ..protocol.uplink import PARALLEL, WINDOW, Burst, Busy, Bye, Done, Failed, Hello, Uplink
+from .agenda import Agenda
 from .answers import Answers
 from .clocks import make_clock
 from .ending import Ending
@@ -18,7 +19,7 @@ from .gathering import Gathering
 from .pace import Pace
 from .rivals import Rivals
 from .roster import FRUITLESS_ANSWERS, RelayProcess, Roster
-from .rounds import Attempt, Round, Rounds, State
+from .rounds import Round, Rounds, State
 from .ticks import LockstepTick, QuietTick, Tick
 from .traffic import Traffic
 from .waits import Waits
@@ -28,6 +29,8 @@ AT_ONCE = -math.inf
 # `advance` is due at least this often, so the slower time limits need no deadlines of their own.
 HEARTBEAT_SECONDS = 0.1
 REMEMBERED_ROUNDS = 4_096
+# After broadcasts have been too long for a small device for this long, a roll call lets one in.
+LONG_SECONDS = 1.0
 
 
 class SinkCore:
@@ -49,6 +52,7 @@ class SinkCore:
         self.roster = Roster(self._policy.needs, self.pace, self._warn)
         self.rounds = Rounds(0 if self.clock.exact else REMEMBERED_ROUNDS)
         self._enlisting = Enlisting(self.roster, self.pace)
+        self._agenda = Agenda(settings, self._policy, self.roster, self.rounds)
         self._answers = Answers(self.rounds, self.clock)
         self._gathering = Gathering(settings, self.roster, not self.clock.hushed, now)
         self._wins = Wins(self.rounds, self._warn)
@@ -57,6 +61,7 @@ class SinkCore:
         self._waits = Waits(settings, self.roster, self._gathering, now)
         self._tick: Tick | None = None
         self._ticks = 0
+        self._long_since = math.inf
 
     def next_event(self) -> SinkEvent | None:
         return self._events.popleft() if self._events else None
@@ -198,11 +203,10 @@ class SinkCore:
     def _notice(
         self, name: str, message: Done | Hello, tick: LockstepTick | None, now: float
     ) -> RelayProcess | None:
-        process = self.roster.notice(message.id, name, message.of, isinstance(message, Done), now)
+        process = self.roster.notice(name, message, now)
         if process is None:
             return None
         if isinstance(message, Done):
-            process.abilities = message.can
             if tick and message.tick == tick.number:
                 tick.promise(message, now)
             if tick and process.id not in tick.broadcast.call:
@@ -223,6 +227,8 @@ class SinkCore:
         process = self._enlisting.enlist(message.id, name, can, now)
         if process and is_new and PARALLEL not in process.abilities and len(self.rounds.open) > 1:
             self._start_over(f"{process} may take part in only one round at a time")
+        if process and WINDOW in can and not self._agenda.has_ends:
+            self._start_over(f"{process} needs the ends of the windows")
         if process and isinstance(message, Hello):
             self._enlisting.expect(process, message.of, now)
         return process
@@ -290,7 +296,7 @@ class SinkCore:
 
     def _end_search_if_done(self, round: Round, epoch: float) -> None:
         search, slots = round.attempt.search, len(round.attempt.bursts)
-        if not search.status and slots >= MAX_SLOTS // self._settings.parallel:
+        if not search.status and slots >= round.attempt.most_slots:
             search.abort("too many slots")
         if not search.status:
             return
@@ -332,16 +338,22 @@ class SinkCore:
             clock.fleet_gone()
         wanted = self._gathering.ready(now) and bool(self.rounds.requested)
         held_back = wanted and not clock.may_open(now)
-        if wanted and not held_back:
-            self._open_rounds(now)
+        # Results that found no room go before new rounds.
+        crowded = self._wins.left_over and self._wins.due(roster.present)
+        opens = wanted and not held_back and not crowded
+        last_round = self._ending.last_round if opens else -1
+        openings = self._agenda.openings(self._ticks + 1, last_round, now)
+        if openings:
+            clock.round_opened()
+            self.traffic.started, self._ending.announced = True, False
         ends_now = self._may_end(now)
-        if not (self.rounds.open or held_back or ends_now or self._has_news(now)):
+        if not (openings or held_back or ends_now or self._has_news(now)):
             return
         self._ticks += 1
         if ends_now:
             self._ending.announce(self._ticks)
-        rounds = [] if clock.interrupts(now) else sorted(self.rounds.open.items())
-        openings = tuple(round.opening() for _, round in rounds)
+        if clock.interrupts(now) or now >= self._long_since + LONG_SECONDS:
+            openings = ()
         timed = clock.hushed or bool(openings and clock.slot)
         broadcast = Broadcast(self.id, self._ticks, TIMED if timed else LOCKSTEP, openings)
         if clock.hushed or not timed:  # The timed clock keeps all else for its roll calls.
@@ -350,7 +362,7 @@ class SinkCore:
                 refused=roster.refusals(),
                 end=ends_now or (self._ending.announced and not self._ending.pending),
             )
-            broadcast = self._wins.add_results(broadcast, roster.present)
+            broadcast = self._wins.add_results(broadcast, roster.present, self._agenda.limit)
         if timed:
             self._tick = clock.timed_tick(broadcast, now)
         else:
@@ -358,22 +370,10 @@ class SinkCore:
             least = clock.wait_for_newcomers(self.pace.round_trip, now) if held_back else 0
             self._tick = LockstepTick(broadcast, now, set(roster.present), self.pace, least)
         self.traffic.counts["broadcasts"] += 1
-        self._publish(broadcast.encode(), now)
-
-    def _open_rounds(self, now: float) -> None:
-        rounds, members = self.rounds, self.roster.members
-        room = self.roster.room(self._settings.parallel, now)
-        while rounds.requested and len(rounds.open) < room:
-            round = next(iter(rounds.requested.values()))
-            if round.number > self._ending.last_round:
-                break
-            # The search expects only those relays that can know about the round's subject.
-            among = members if round.about is None else self.roster.able(ABOUT) or members
-            search = self._policy.begin(among, round.select, round.load)
-            round.attempt = Attempt(search, members, self._ticks + 1, now)
-            rounds.move(round, State.OPEN)
-            self.clock.round_opened()
-            self.traffic.started, self._ending.announced = True, False
+        payload = broadcast.encode()
+        is_long = openings and len(payload) > SMALL_BROADCAST_BYTES
+        self._long_since = min(self._long_since, now) if is_long else math.inf
+        self._publish(payload, now)
 
     def _may_end(self, now: float) -> bool:
         missing_since = -math.inf if self._gathering.complete else now - self.pace.timeout

@@ -17,7 +17,7 @@ from enum import Enum
 
 from ..protocol.errors import BadMessage
 from ..protocol.limits import MAX_RELAYS
-from ..protocol.uplink import PARALLEL
+from ..protocol.uplink import PARALLEL, Done, Hello
 from .pace import Pace
 
 # How many processes that take no part are remembered, and how many warnings about them.
@@ -119,6 +119,16 @@ class Roster:
             )
         return self._able[ability]
 
+    def any_can(self, ability: str) -> bool:
+        """Whether a member or a candidate offers an ability."""
+        candidates = self.candidates.values()
+        return bool(self.able(ability)) or any(ability in p.abilities for p in candidates)
+
+    def all_can(self, ability: str) -> bool:
+        """Whether there are members, and they and all the candidates offer an ability."""
+        members = 0 < len(self.owners) == len(self.able(ability))
+        return members and all(ability in p.abilities for p in self.candidates.values())
+
     @property
     def audience(self) -> int:
         """How many relays the sink waits for."""
@@ -127,8 +137,9 @@ class Roster:
     def find(self, id: str) -> RelayProcess | None:
         return self.present.get(id) or self._absent.get(id)
 
-    def notice(self, id: str, name: str, size: int, done: bool, now: float) -> RelayProcess | None:
+    def notice(self, name: str, message: Done | Hello, now: float) -> RelayProcess | None:
         """Take note of a relay that said `hello` or `done`. Gives its process, if it is present."""
+        id, size, done = message.id, message.of, isinstance(message, Done)
         process = self.find(id)
         if process is None:
             if len(self.present) >= MAX_RELAYS:
@@ -142,10 +153,14 @@ class Roster:
                 raise BadMessage(f"its id belongs to {process}")
             process.names.add(name)
             process.fruitless_answers = 0
+        ready = done or bool(message.can)
+        if ready and message.can != process.abilities:
+            process.abilities = message.can
+            self._able.clear()
         if process.standing is Standing.REFUSED:
             self.to_refuse[id] = None
         elif process.standing is Standing.SET_ASIDE:
-            if (new_name or process.named) and now >= self._retry_at(process, done or new_name):
+            if (new_name or process.named) and now >= self._retry_at(process, ready or new_name):
                 process.standing, process.since = Standing.CANDIDATE, now
                 self.present[id] = self.candidates[id] = self._absent.pop(id)
         elif done and not process.named:

@@ -9,7 +9,7 @@ gathered and fewer than `parallel` rounds are open.
 
 It is **open** while its slots are being broadcast. All open rounds have the same members. If one of
 those leaves, the slots so far cannot be trusted, so the round goes back to being requested and is
-run again from its first slot.
+run again from its first slot. The same happens if the broadcast no longer has room for it.
 
 On the timed clock it is then **awaiting confirmation**. A timed slot closes whether or not the
 relays have answered, so its round waits for a roll call, which shows that the members were alive
@@ -32,6 +32,8 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from ..protocol.broadcast import Opening, Result
+from ..protocol.ends import ends_of
+from ..protocol.limits import MAX_SLOTS
 from ..protocol.policies import Scheme
 from ..protocol.search import Heard, Search
 from .selection import Selection
@@ -65,6 +67,8 @@ class Attempt:
     first_tick: int
     opened: float
     closed: float = 0.0
+    # After this many slots its outcomes would not fit in a broadcast, and it is aborted.
+    most_slots: int = MAX_SLOTS
     bursts: list[int] = field(default_factory=list)
     slot_ms: list[float] = field(default_factory=list)
     # Each burst so far, as its slot and its sender, by which a late copy of one is recognised.
@@ -93,11 +97,12 @@ class Round:
     # What turns the core's times into Unix times, as the wall clock stood at the decision.
     epoch: float = 0.0
 
-    def opening(self) -> Opening:
+    def opening(self, with_ends: bool) -> Opening:
         search = self.attempt.search
-        asked = search.asked
+        asked, rules, window = search.asked, search.rules, search.window
         show = search.wants_readings and asked is None
-        return Opening(self.number, search.outcomes, search.rules, asked, show, self.about)
+        ends = ends_of(rules, window) if with_ends and rules and window else None
+        return Opening(self.number, search.outcomes, rules, asked, show, self.about, ends)
 
     def close_slot(self, sent: Heard, scheme: Scheme, began: float, now: float) -> None:
         attempt = self.attempt
@@ -200,9 +205,9 @@ class Rounds:
         if len(self.told) > self._remember:
             del self._all[self.told.pop(next(iter(self.told))).number]
 
-    def run_again(self) -> None:
-        """Send every open round back, ahead of those that were requested after it."""
-        for round in list(self.open.values()):
+    def run_again(self, first: int = 0) -> None:
+        """Send the open rounds from number `first` back, ahead of those requested after them."""
+        for round in [round for round in self.open.values() if round.number >= first]:
             round.reruns += 1
             self.move(round, State.REQUESTED)
         for number in sorted(self.requested):

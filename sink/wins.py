@@ -5,12 +5,12 @@ from collections.abc import Callable, Container, Iterator
 
 from ..protocol.broadcast import Broadcast, Result, encode_result
 from ..protocol.limits import SMALL_BROADCAST_BYTES
+from ..protocol.topics import escape
 from .rounds import Round, Rounds, State
 
 # For how long a winner that was away is still told when it comes back.
 REMIND_SECONDS = 60.0
 MOST_PRESUMED = 256
-MOST_BYTES = 100_000
 # Room for the field that a repeat adds to a broadcast.
 REPEAT_BYTES = len(" repeat=1000000")
 
@@ -56,20 +56,24 @@ class Wins:
         recent = any(when > away_since for when in (*self._missed.values(), *self._away.values()))
         return not (self.queued or self._in_broadcast or self._to_repeat or recent)
 
-    def add_results(self, broadcast: Broadcast, present: Container[str]) -> Broadcast:
-        """Add the results that a small relay has room for, and at least one for each open round."""
+    def add_results(self, broadcast: Broadcast, present: Container[str], limit: int) -> Broadcast:
+        """Add the results that there is room for within `limit` bytes.
+
+        A broadcast with no round in it takes at least one, and is otherwise kept small.
+        """
         self.left_over = False
         if not self.due(present):
             return broadcast
-        room = SMALL_BROADCAST_BYTES - REPEAT_BYTES - len(broadcast.encode())
+        size = len(broadcast.encode()) + REPEAT_BYTES
+        room = limit if broadcast.openings else min(limit, SMALL_BROADCAST_BYTES)
         results: list[Result] = []
-        size = 0
         for result in self._waiting(present):
-            size += len(encode_result(result)) + 1
-            limit = room if len(results) >= len(broadcast.openings) else MOST_BYTES
-            if results and size > limit:
+            if not (results or broadcast.openings):
+                result = self._cut(result, limit - size)
+            elif size + len(encode_result(result)) >= room:
                 self.left_over = True
                 break
+            size += len(encode_result(result)) + 1
             results.append(result)
         for result in results:
             if not result.reminder:
@@ -131,6 +135,18 @@ class Wins:
         self.queued.clear()
         self._to_repeat.clear()
         self._give_up(sorted({*self._missed, *unsent}))
+
+    def _cut(self, result: Result, room: int) -> Result:
+        """Leave out the last winners of a result that is too long for any broadcast."""
+        names, size = list(result.selected), len(encode_result(result))
+        while size >= room:
+            size -= len(escape(names.pop())) + 1
+        if (untold := result.selected[len(names) :]) and not result.reminder:
+            self._warn(
+                f"{len(untold):,} winner(s) of round {result.round}, from relay {untold[0]!r} on, "
+                f"were not told: a broadcast has room for only {len(names):,} of the names"
+            )
+        return result._replace(selected=tuple(names))
 
     def _waiting(self, present: Container[str]) -> Iterator[Result]:
         yield from self._to_repeat.values()

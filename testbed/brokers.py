@@ -57,12 +57,11 @@ async def start_broker(
     else:
         raise BadInput("Mosquitto is not installed: install it, or use amqtt")
     process = children.start(f"the broker ({kind})", command)
-    reachable = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
     for _ in range(START_SECONDS * 50):
         if process.poll() is not None:
             raise process.failure()
         try:
-            socket.create_connection((reachable, port), timeout=1).close()
+            socket.create_connection((_reachable(host), port), timeout=1).close()
         except OSError:
             await asyncio.sleep(0.02)
         else:
@@ -70,12 +69,23 @@ async def start_broker(
     raise RunFailed(f"{process.name} did not listen within {START_SECONDS} s")
 
 
+def _reachable(host: str) -> str:
+    return {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
+
+
 def _reserve(host: str, port: int) -> tuple[str, int]:
-    """The numeric address and the port that a broker can listen on."""
+    """The numeric address and the port that a broker can listen on.
+
+    One connection is made to the port and closed, which leaves it in TCP's TIME_WAIT. The system
+    then gives it to no other socket while the broker starts, but the broker can still bind it.
+    """
     try:
         family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         with socket.create_server(address, family=family) as trial:
-            return trial.getsockname()[0], trial.getsockname()[1]
+            host, port = trial.getsockname()[:2]
+            with socket.create_connection((_reachable(host), port), timeout=START_SECONDS):
+                trial.accept()[0].close()
+            return host, port
     except (OSError, UnicodeError) as error:
         why = getattr(error, "strerror", error)
         raise RunFailed(f"cannot listen on {host!r}, port {port}: {why}") from None

@@ -1,13 +1,16 @@
 """Helpers for tests that drive the pure cores by hand."""
 
+import runpy
 from itertools import count
+
+from support import ROOT
 
 from relaysplit.nodes.core import RelayCore
 from relaysplit.nodes.events import Measure, Refused, Send, Won
 from relaysplit.protocol.broadcast import decode_header
 from relaysplit.protocol.search import Reading
 from relaysplit.protocol.settings import Settings
-from relaysplit.protocol.uplink import Bye
+from relaysplit.protocol.uplink import Bye, decode_uplink
 from relaysplit.sink.core import SinkCore
 from relaysplit.sink.events import Decided, Publish
 
@@ -23,6 +26,23 @@ def events_of(core, payload, sensed, relay=0):
 
 def answers(core, payload, sensed):
     return [event for event in events_of(core, payload, sensed) if isinstance(event, Send)]
+
+
+class ComparingRelay:
+    """examples/micropython/relay.py with the interface of a relay's core."""
+
+    def __init__(self, id, name, metric):
+        self.id, self.names, self.metric = id, [name], metric
+        self._answer = runpy.run_path(ROOT / "examples" / "micropython" / "relay.py")["answer"]
+
+    def hear(self, relay, payload):
+        sent = []
+
+        def send(kind, words):
+            sent.append(Send(0, decode_uplink(kind, f"v=1 id={self.id} {words}".encode())))
+
+        self._answer(payload.decode(), lambda line: self.metric, send)
+        return sent
 
 
 class Bench:
@@ -50,6 +70,20 @@ class Bench:
         """Start a process that never says `hello` by itself, or when a quiet sink calls it."""
         core = self.start(**metrics)
         core.connected = lambda relay: []
+        return core
+
+    def start_small(self, **metrics):
+        """Start a process that does not offer `large`, and drops what a small device must."""
+        core = self.start(**metrics)
+        core._abilities = tuple(word for word in core._abilities if word != "large")
+        hear = core.hear
+        core.hear = lambda relay, payload: hear(relay, payload) if len(payload) <= 4096 else []
+        return core
+
+    def start_comparing(self, name, metric):
+        """Start the MicroPython example's logic, which needs announced windows."""
+        core = ComparingRelay(id := f"p{next(self._ids)}", name, metric)
+        self.processes[id], self.metrics[id, name] = core, metric
         return core
 
     def announce(self, core):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ..limits import MAX_SLOTS
 from ..search import Heard, Search, outcome_of
-from ..windows import COLLISION, IDLE, RECHECK, SUCCESS, Rules
+from ..windows import COLLISION, IDLE, RECHECK, SUCCESS, Rules, Window
 from .base import Policy, register
 from .formulas import Expectation, Formulas
 from .shortcuts import FixedWindows, Shortcut
@@ -43,11 +43,12 @@ class SplittingSearch(Search):
     """Selects each relay that is alone in a window, until it has Q or has searched every key."""
 
     rules: Rules
+    window: Window
 
     def __init__(self, select: int, rules: Rules, patience: int = 0) -> None:
         super().__init__(select)
         self.rules = rules
-        self._window = rules.first()
+        self.window = rules.first()
         self._patience = patience
 
     def close_slot(self, heard: Heard, noise: bool = False) -> None:
@@ -55,15 +56,15 @@ class SplittingSearch(Search):
         if outcome == IDLE and self._doubts_collision():
             outcome = RECHECK
         self.outcomes += outcome
-        window = self.rules.after(self._window, outcome)
+        window = self.rules.after(self.window, outcome)
         if len(self.selected) == self.select:
             self.status = "ok"
         elif window is None:
             self.status = "short"
-        elif window == self._window and self.outcomes.endswith(COLLISION * STUCK_SLOTS):
+        elif window == self.window and self.outcomes.endswith(COLLISION * STUCK_SLOTS):
             self.abort("two relays have the same metric and the same draw")
         else:
-            self._window = window
+            self.window = window
 
     def _resolve(self, heard: Heard, noise: bool) -> str:
         """Select the slot's winner, if it has one, and return its outcome."""
@@ -76,6 +77,6 @@ class SplittingSearch(Search):
         """Whether one more idle slot, inside a collided interval, uses up the patience."""
         return (
             self._patience > 0
-            and self._window.high < self._window.end
+            and self.window.high < self.window.end
             and self.outcomes.endswith(IDLE * (self._patience - 1))
         )

@@ -24,9 +24,17 @@ LAWS = ["uniform", "normal:-70,8,step=0.5", "rayleigh:1e-9", "discrete:1=1,2=3",
 RULES = st.builds(
     Rules, st.sampled_from(LAWS).map(parse_law), st.integers(1, 100_000), st.floats(0.001, 100)
 )
+END = st.integers(0, 16**30 - 1).map("{:030x}".format)
 OUTCOMES = st.text("01er", max_size=40)
 OPENINGS = st.builds(
-    Opening, st.integers(0, 10**9), OUTCOMES, RULES, st.none(), st.booleans(), st.none() | NAMES
+    Opening,
+    st.integers(0, 10**9),
+    OUTCOMES,
+    RULES,
+    st.none(),
+    st.booleans(),
+    st.none() | NAMES,
+    st.none() | st.tuples(END, END),
 ) | st.builds(
     Opening,
     st.integers(0, 10**9),
@@ -35,6 +43,7 @@ OPENINGS = st.builds(
     st.just(()) | st.tuples(NAMES),
     st.just(False),
     st.none() | NAMES,
+    st.none(),
 )
 BROADCASTS = st.builds(
     Broadcast,

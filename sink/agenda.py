@@ -1,0 +1,101 @@
+"""Which rounds go in the next broadcast: as many as the relays can handle and have room for."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+from ..protocol.broadcast import Opening, encode_opening, encode_rules
+from ..protocol.limits import MAX_BROADCAST_BYTES, MAX_NAME_BYTES, MAX_SLOTS, SMALL_BROADCAST_BYTES
+from ..protocol.policies import Policy
+from ..protocol.settings import QUIET, Settings
+from ..protocol.tables import coarsened
+from ..protocol.uplink import ABOUT, LARGE, WINDOW
+from ..protocol.windows import Rules
+from .roster import LIST_BYTES, Roster
+from .rounds import Attempt, Round, Rounds, State
+
+# The longest header: two lists of ids, and its other fields.
+HEADER_BYTES = 2 * LIST_BYTES + 130
+# What a law leaves for a round's line, apart from the outcomes that a large Q needs.
+ROUND_BYTES = 800
+# A round's line grows by half a byte a slot, and by at most this much besides.
+GROWTH_BYTES = len(" outcomes=") + len(str(MAX_SLOTS))
+
+
+class Agenda:
+    def __init__(self, settings: Settings, policy: Policy, roster: Roster, rounds: Rounds) -> None:
+        # Whether the latest round lines had the ends of their windows.
+        self.has_ends = False
+        self._parallel = settings.parallel
+        self._quiet = settings.clock == QUIET
+        self._policy, self._roster, self._rounds = policy, roster, rounds
+
+    @property
+    def limit(self) -> int:
+        """The longest broadcast that every relay accepts. A quiet sink may not know them all."""
+        large = not self._quiet and self._roster.all_can(LARGE)
+        return MAX_BROADCAST_BYTES if large else SMALL_BROADCAST_BYTES
+
+    def openings(self, tick: int, last_round: float, now: float) -> tuple[Opening, ...]:
+        """The next slot of each open round, and the first of those up to `last_round` that open.
+
+        An open round that no longer fits goes back to being requested.
+        """
+        rounds, room = self._rounds, self.limit - HEADER_BYTES
+        self.has_ends = self._roster.any_can(WINDOW)
+        lines = _Lines()
+        for _, round in sorted(rounds.open.items()):
+            if not lines.add(round.opening(self.has_ends), room):
+                rounds.run_again(first=round.number)
+                break
+        while rounds.requested and len(rounds.open) < self._roster.room(self._parallel, now):
+            round = next(iter(rounds.requested.values()))
+            if round.number > last_round or lines.size + GROWTH_BYTES * len(rounds.open) > room:
+                break
+            self._begin(round, tick, room, now)
+            if not lines.add(round.opening(self.has_ends), room):
+                break
+            rounds.move(round, State.OPEN)
+        return tuple(lines.openings)
+
+    def _begin(self, round: Round, tick: int, room: int, now: float) -> None:
+        """Start an attempt that will fit in the room to its end, if it has the room to itself."""
+        members = self._roster.members
+        # The search expects only those relays that can know about the round's subject.
+        among = members if round.about is None else self._roster.able(ABOUT) or members
+        search = self._policy.begin(among, round.select, round.load)
+        if search.rules:  # A window is a range of y, so another law leaves the first as it is.
+            search.rules = _within(search.rules, room - ROUND_BYTES - round.select)
+        round.attempt = Attempt(search, members, tick, now)
+        alone = _Lines()
+        alone.add(round.opening(self.has_ends), room)
+        spare = room - alone.size - GROWTH_BYTES
+        if search.asked:  # A later slot may ask a relay whose name is longer.
+            spare -= 3 * MAX_NAME_BYTES
+        round.attempt.most_slots = min(MAX_SLOTS // self._parallel, 2 * spare)
+
+
+class _Lines:
+    """The openings of one broadcast, and the bytes that they take."""
+
+    def __init__(self) -> None:
+        self.openings: list[Opening] = []
+        self.size = 0
+        self._rules: Rules | None = None
+
+    def add(self, opening: Opening, room: int) -> bool:
+        size = self.size + len(encode_opening(opening, self._rules)) + 1
+        if size > room:
+            return False
+        self.openings.append(opening)
+        self.size, self._rules = size, opening.rules or self._rules
+        return True
+
+
+def _within(rules: Rules, most_bytes: int) -> Rules:
+    excess = len(encode_rules(rules)) - most_bytes
+    return rules if excess <= 0 else _shortened(rules, excess)
+
+
+@lru_cache(maxsize=32)
+def _shortened(rules: Rules, excess: int) -> Rules:
+    return replace(rules, law=coarsened(rules.law, len(str(rules.law)) - excess))
