@@ -1,0 +1,59 @@
+"""The relay's connection, on umqtt.simple. It comes back by itself after losing the broker."""
+
+import os
+import select
+import time
+
+import relay
+from umqtt.simple import MQTTClient
+
+ID = os.urandom(6).hex()  # G8
+
+
+def serve(
+    name: str, metric: "relay.Metric", run: str = "relaysplit/default", **broker: object
+) -> None:
+    """Take part for ever. `broker` has MQTTClient's arguments, such as `server` and `user`."""
+
+    def send(kind: str, words: str) -> None:
+        client.publish(f"{run}/relay/{name}/{kind}", f"v=1 id={ID} {words}")
+
+    def sense(line: "dict[str, str]") -> "float | None":
+        try:
+            return metric(line)
+        except Exception as error:
+            print("sitting a round out, as the sensor failed:", repr(error))
+            return None
+
+    def receive() -> "bytes | None":
+        client.wait_msg()
+        return inbox.pop() if inbox else None
+
+    inbox: list[bytes] = []
+    while True:
+        client = MQTTClient(ID, keepalive=30, **broker)
+        client.set_callback(lambda _, payload: inbox.append(payload))
+        client.set_last_will(f"{run}/relay/{name}/bye", f"v=1 id={ID}")  # O4
+        try:
+            client.connect()
+            client.sock.setsockopt(6, 1, 1)  # TCP_NODELAY
+            client.subscribe(f"{run}/sink/slot")
+            client.ping()  # A retained broadcast comes before the answer, and is passed over (G4).
+            while receive() is not None:
+                pass
+            send("hello", "of=1 can=window")  # O10
+            poller, pinged = select.poll(), time.time()
+            poller.register(client.sock, select.POLLIN)
+            while True:
+                try:
+                    if poller.poll(5000) and (payload := receive()):
+                        relay.answer(payload.decode(), sense, send)
+                except (KeyError, ValueError) as error:  # G7
+                    print("dropped a broadcast:", repr(error))
+                if abs(time.time() - pinged) > 10:
+                    client.ping()
+                    pinged = time.time()
+        except Exception as error:  # G9
+            print("no connection:", repr(error))
+            client.sock.close()
+            time.sleep(0.5)
