@@ -17,9 +17,11 @@
 #endif
 #define MAX_NAME 128
 #define MAX_ESCAPED (3 * MAX_NAME + 1)
-#define MAX_TOPIC (2 * MAX_ESCAPED + 32)
+#define MAX_ROOT 256
+#define MAX_TOPIC (MAX_ROOT + 2 * MAX_ESCAPED + 32)
 
 static char id[13], run[MAX_ESCAPED], name[MAX_ESCAPED];
+static const char *root;
 static FILE *entropy;
 
 static struct { /* all that a relay remembers (R5, R6) */
@@ -96,7 +98,7 @@ static double read_metric(const struct broadcast *b)
 static void publish(struct mosquitto *client, const char *kind, const char *payload)
 {
     char topic[MAX_TOPIC];
-    snprintf(topic, sizeof topic, "relaysplit/%s/relay/%s/%s", run, name, kind);
+    snprintf(topic, sizeof topic, "%s/%s/relay/%s/%s", root, run, name, kind);
     /* If this is lost, the sink repeats its broadcast (G3). */
     mosquitto_publish(client, NULL, topic, (int)strlen(payload), payload, 0, false);
 }
@@ -159,7 +161,7 @@ static void on_connect(struct mosquitto *client, void *unused, int refusal)
         fprintf(stderr, "relay: %s\n", mosquitto_connack_string(refusal));
         return;
     }
-    snprintf(topic, sizeof topic, "relaysplit/%s/sink/slot", run);
+    snprintf(topic, sizeof topic, "%s/%s/sink/slot", root, run);
     mosquitto_subscribe(client, NULL, topic, 0); /* on every connection (G9) */
 }
 
@@ -176,14 +178,28 @@ static void escape(const char *variable, const char *otherwise, char *out) /* G1
     }
 }
 
+/* Gives the port, and puts the host in a buffer of 256 bytes. */
+static int read_url(const char *url, char *host)
+{
+    int length = 0;
+    long port = 1883;
+    sscanf(url, "mqtt://%255[^:/@]%n", host, &length);
+    char *rest = (char *)url + length;
+    if (*rest == ':')
+        port = strtol(rest + 1, &rest, 10);
+    if (!length || port < 1 || port > 65535 || (*rest && strcmp(rest, "/") != 0))
+        stop("RELAYSPLIT_BROKER", "must be mqtt://HOST or mqtt://HOST:PORT");
+    return (int)port;
+}
+
 int main(void)
 {
-    char host[256], digits[6], extra;
-    const char *broker = setting("RELAYSPLIT_BROKER", "mqtt://127.0.0.1:1883");
-    int parts = sscanf(broker, "mqtt://%255[^:/]:%5[0-9]%c", host, digits, &extra);
-    int port = parts == 2 ? atoi(digits) : 0;
-    if (port < 1 || port > 65535)
-        stop("RELAYSPLIT_BROKER", "must be mqtt://HOST:PORT");
+    char host[256];
+    const char *broker = setting("RELAYSPLIT_BROKER", "mqtt://127.0.0.1");
+    int port = read_url(broker, host);
+    root = setting("RELAYSPLIT_TOPIC_ROOT", "relaysplit");
+    if (!*root || strlen(root) > MAX_ROOT || strpbrk(root, "+#"))
+        stop("RELAYSPLIT_TOPIC_ROOT", "must have 1 to 256 bytes, and no + or #");
     escape("RELAYSPLIT_RUN", "default", run);
     escape("RELAYSPLIT_NAME", NULL, name);
 #ifndef TEST_METRIC
@@ -197,11 +213,14 @@ int main(void)
     if (!client)
         stop("libmosquitto", "cannot make a client");
     mosquitto_int_option(client, MOSQ_OPT_TCP_NODELAY, 1); /* or `done` waits behind `burst` */
+    const char *user = setting("RELAYSPLIT_USERNAME", "");
+    if (*user && mosquitto_username_pw_set(client, user, getenv("RELAYSPLIT_PASSWORD")))
+        stop("RELAYSPLIT_USERNAME", "must be UTF-8 text");
     mosquitto_connect_callback_set(client, on_connect);
     mosquitto_message_callback_set(client, on_message);
 
     char topic[MAX_TOPIC], bye[32];
-    snprintf(topic, sizeof topic, "relaysplit/%s/relay/%s/bye", run, name);
+    snprintf(topic, sizeof topic, "%s/%s/relay/%s/bye", root, run, name);
     mosquitto_will_set(client, topic, sprintf(bye, "v=1 id=%s", id), bye, 0, false); /* O4 */
 
     for (;; sleep(1)) { /* G9 */
