@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from itertools import groupby
-from operator import itemgetter
 from typing import TypeVar
 
 from .errors import BadInput
@@ -19,7 +18,6 @@ COARSE_DIGITS = 4
 MAX_DECIMALS = 6
 
 T = TypeVar("T")
-_value = itemgetter(0)
 
 
 def discrete(weights: Mapping[float, float]) -> Table:
@@ -61,7 +59,8 @@ def coarsened(law: Law, most_bytes: int) -> Law:
     table, step = (law.base, law.step) if isinstance(law, Quantised) else (law, None)
     assert isinstance(table, Table), "only a table can be long"
     tails = (float(f"{tail:.{COARSE_DIGITS}g}") for tail in table.tails)
-    by_value = [list(knots) for _, knots in groupby(zip(table.values, tails, strict=True), _value)]
+    rounded = zip(table.values, tails, strict=True)
+    by_value = [list(knots) for _, knots in groupby(rounded, key=lambda knot: knot[0])]
     kept, count = by_value, len(by_value)
     while True:
         short = _table([knot for knots in kept for knot in knots])

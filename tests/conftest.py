@@ -24,6 +24,9 @@ os.environ["PREFIX_UNDER_TEST"] = sys.prefix
 os.environ["PYTHONPATH"] = os.pathsep.join(
     filter(None, [str(Path(__file__).with_name("startup")), os.environ.get("PYTHONPATH")])
 )
+# The tests start very many processes. These two settings spare each a third of its start.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture
