@@ -42,7 +42,8 @@ async def serve(
     Metrics stay private unless `allow_polling` lets a polling sink ask for them.
     """
     broker = Broker(broker) if isinstance(broker, str) else broker
-    await RelayService(relays, broker, Settings.read({"run": run}), until_end, allow_polling).run()
+    settings = Settings.read({"run": run, "topic_root": broker.topic_root})
+    await RelayService(relays, broker, settings, until_end, allow_polling).run()
 
 
 class RelayService:

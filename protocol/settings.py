@@ -15,7 +15,7 @@ from .law_text import parse_law
 from .network import Network
 from .policies import POLICIES, Scheme
 from .radio import Radio
-from .topics import DEFAULT_RUN, Topics, check_name
+from .topics import DEFAULT_ROOT, DEFAULT_RUN, Topics, check_name, check_root
 from .values import Reader, checked_by, duration, named_numbers, one_of, real, unknown, whole
 
 # A law that starts like this names a file. The testbed reads it, and gives the sink a table.
@@ -113,6 +113,7 @@ class Settings:
         "ID",
         "keeps runs on one broker apart (default: random; `default` for single roles)",
     )
+    topic_root: str = option(BROKER, check_root, "ROOT", "topics are ROOT/RUN/...", DEFAULT_ROOT)
 
     def __post_init__(self) -> None:
         if self.slot_ms is not None and self.clock == LOCKSTEP:
@@ -163,4 +164,4 @@ class Settings:
 
     @cached_property
     def topics(self) -> Topics:
-        return Topics(self.run or DEFAULT_RUN)
+        return Topics(self.run or DEFAULT_RUN, self.topic_root)

@@ -8,6 +8,7 @@ from .errors import BadInput, BadMessage
 from .limits import MAX_NAME_BYTES
 
 DEFAULT_RUN = "default"
+DEFAULT_ROOT = "relaysplit"
 _UNSAFE = re.compile(r"[^A-Za-z0-9_-]")
 
 
@@ -17,6 +18,17 @@ def check_name(name: str, what: str = "a relay's name") -> str:
             f"{what} must be 1 to {MAX_NAME_BYTES} bytes of printable text, not {name[:140]!r}"
         )
     return name
+
+
+def check_root(root: object) -> str:
+    """The levels that every topic starts with, less any slash at their end."""
+    if not isinstance(root, str):
+        raise BadInput(f"a topic root is text, not {root!r}")
+    if "+" in root or "#" in root or root.startswith("$"):
+        raise BadInput(
+            f"a topic root such as site/lab has no + or #, and no $ in front: not {root[:140]!r}"
+        )
+    return check_name(root.rstrip("/"), "a topic root")
 
 
 def escape(name: str) -> str:
@@ -37,9 +49,9 @@ def unescape(word: str) -> str:
 class Topics:
     """The topics of one run. Each role publishes only below a level of its own."""
 
-    def __init__(self, run: str) -> None:
+    def __init__(self, run: str, root: str = DEFAULT_ROOT) -> None:
         self.run = check_name(run, "a run id")
-        root = f"relaysplit/{escape(run)}"
+        root = f"{check_root(root)}/{escape(run)}"
         self.slot = f"{root}/sink/slot"
         self.record = f"{root}/sink/record"
         self.sink_probe = f"{root}/sink/probe"

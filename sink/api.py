@@ -49,6 +49,7 @@ class Sink:
             {"run": run, "policy": policy, "assume": assume, "load": load, "nodes": nodes}
             | {"clock": clock, "slot_ms": slot_ms, "parallel": parallel}
             | {"settle": settle, "relay_timeout": relay_timeout, "assume_nodes": assume_nodes}
+            | {"topic_root": self._broker.topic_root}
         )
         _ = self._settings.scheme  # A law that cannot be used is refused now.
         self._on_amended = on_amended

@@ -1,12 +1,13 @@
 """Where a broker is, and how to log in to it."""
 
 import ssl
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from ..protocol.errors import BadInput
+from ..protocol.topics import DEFAULT_ROOT, check_root
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -26,6 +27,8 @@ class Broker:
     cert: str | Path | None = None
     key: str | Path | None = None
     give_up: float = 30.0
+    _: KW_ONLY
+    topic_root: str = DEFAULT_ROOT
 
     def __post_init__(self) -> None:
         parts = split_url(self.url)
@@ -36,6 +39,7 @@ class Broker:
         if self.password is not None and self.login is None:
             raise BadInput("a password needs a user name too (--username)")
         self._check_login()
+        object.__setattr__(self, "topic_root", check_root(self.topic_root))
         _ = self.tls  # A bad file is refused now, not on connecting.
 
     @cached_property
