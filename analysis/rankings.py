@@ -20,7 +20,7 @@ from ..protocol.search import Reading
 from ..protocol.windows import CELLS, DRAWS, Rules
 from .numerics import Floats, Ints
 
-TraceValues = Mapping[str, Sequence[float | None]]
+TraceValues = Mapping[str, Sequence[float | None] | NDArray[np.float64]]
 
 # The cell of a relay that sits the round out, which no window reaches.
 ABSENT = MAX_RELAYS * CELLS

@@ -1,7 +1,10 @@
 """Metrics that are replayed from a trace of measurements."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from hashlib import sha256
+from itertools import chain
+from os.path import lexists
 from pathlib import Path
 from typing import Any
 
@@ -10,35 +13,61 @@ from ..protocol.laws import Law
 from ..protocol.tables import empirical
 from .base import Channel, MetricByRound
 
+# A law is made from every value, unless so many differ that counting them would fill the memory.
+MOST_DISTINCT, THINNED_TO = 1_000_000, 200_000
+
+
+def trace_paths(text: str, folder: Path = Path()) -> list[Path]:
+    """The files or folders that --trace lists. A comma separates them, unless a name has it."""
+    parts, paths = text.split(","), []
+    while parts:
+        ends = range(min(len(parts), 20), 0, -1)  # No name has more commas than that.
+        end = next((end for end in ends if lexists(folder / ",".join(parts[:end]))), 1)
+        paths.append(Path(",".join(parts[:end])))
+        del parts[:end]
+    return paths if any(lexists(folder / path) for path in paths if path.name) else [Path(text)]
+
 
 class TraceChannel(Channel):
-    """Reads the trace at `path`. `how` holds the options for reading it, by name."""
+    """Reads the trace that `paths` lists. `how` holds the options for reading it, by name."""
 
-    def __init__(self, path: str, how: Mapping[str, Any]) -> None:
-        from .traces import TraceFormat, read_trace  # Most relays never need the reader.
+    def __init__(self, paths: str, how: Mapping[str, Any]) -> None:
+        from .traces import TraceFormat, read_trace  # Most relays never need the reader, or numpy.
 
-        self._path = path
-        self.trace = read_trace(Path(path), TraceFormat(**how))
+        self._paths = paths
+        self.trace = read_trace(trace_paths(paths), TraceFormat(**how))
+        self._places = {name: place for place, name in enumerate(self.trace.names)}
 
     def law(self) -> Law:
         """All the trace's values, pooled."""
-        columns = self.trace.values.values()
-        return empirical(value for column in columns for value in column if value is not None)
+        pool = self.trace.pooled()
+        if (pool[1:] != pool[:-1]).sum() > MOST_DISTINCT:
+            pool = pool[:: -(len(pool) // THINNED_TO)]
+        parts = (pool[at : at + 100_000].tolist() for at in range(0, len(pool), 100_000))
+        return empirical(chain.from_iterable(parts))
 
     def metrics_of(self, names: Sequence[str]) -> list[MetricByRound]:
         for name in names:
-            if name not in self.trace.values:
-                raise BadInput(f"{self._path} has no relay named {name!r}")
-        return [replay(self.trace.values[name]) for name in names]
+            if name not in self._places:
+                raise BadInput(f"{self._paths} has no relay named {name!r}")
+        return [replay(self.trace.metrics[self._places[name]].data) for name in names]
 
     def digest(self) -> str:
         """A fingerprint of the names and values, by which a store recognises its trace."""
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> str:
         digest = sha256()
-        for column in self.trace.values.items():
-            digest.update(repr(column).encode())
+        for name, place in self._places.items():
+            digest.update(repr((name, self.trace.series(place))).encode())
         return digest.hexdigest()[:16]
 
 
-def replay(values: Sequence[float | None]) -> MetricByRound:
-    """One value a round, and none past the end."""
-    return lambda number: values[number] if number < len(values) else None
+def replay(values: Sequence[float]) -> MetricByRound:
+    """One value a round, and none past the end or where it is NaN."""
+
+    def metric(number: int) -> float | None:
+        return value if number < len(values) and (value := values[number]) == value else None
+
+    return metric

@@ -1,18 +1,50 @@
-"""Show how a file of measurements is read, without a run."""
+"""Show how a file of measurements is read, without a run. Several files, or a folder, are read as
+one file for each relay.
+"""
 
+import json
 from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
 
-from ..channels.replayed import TraceChannel
+from ..channels.traces import TraceFormat, read_trace
 from ..protocol.settings import TRACES
+from ..reports.trace import describe, write_wide
 from .arguments import Parser
+
+SHOWN = 40
 
 
 def configure(parser: Parser) -> None:
-    parser.add_argument("file", metavar="FILE")
+    parser.add_argument("files", type=Path, nargs="+", metavar="FILE")
+    # This is no variable, since RELAYSPLIT_OUT is where runs are stored.
+    parser.add_argument("--out", type=Path, metavar="CSV", help="write the result as a wide file")
+    parser.flag("json", "print one JSON object instead, with every relay")
     parser.run_options(TRACES)
 
 
 def execute(arguments: Namespace) -> int:
-    trace = TraceChannel(arguments.file, arguments.options.of(TRACES)).trace
-    print(trace.reading, *(f"Warning: {warning}" for warning in trace.warnings), sep="\n")
+    trace = read_trace(arguments.files, TraceFormat(**arguments.given))
+    if arguments.out:
+        write_wide(trace, arguments.out)
+    facts = describe(trace)
+    print(json.dumps(facts) if arguments.json else "\n".join(_lines(facts)))
     return 0
+
+
+def _lines(facts: Mapping[str, Any]) -> Iterator[str]:
+    """Sentences are left unbroken, so that the options in them can be pasted."""
+    relays = sorted(facts["relays"], key=lambda relay: -relay["win_share"])
+    width = max(len("Relay"), *(len(relay["name"]) for relay in relays[:SHOWN]))
+    yield facts["trace_reading"]
+    yield f"\n{'Relay':{width}}  Readings      Lowest      Median     Highest     Wins"
+    for relay in relays[:SHOWN]:
+        figures = (relay[name] for name in ("lowest", "median", "highest"))
+        cells = "".join(f" {'-' if value is None else f'{value:g}':>11}" for value in figures)
+        yield f"{relay['name']:{width}}{relay['readings']:10,}{cells}{relay['win_share']:9.1%}"
+    if rest := relays[SHOWN:]:
+        share = sum(relay["win_share"] for relay in rest)
+        yield f"{len(rest):,} more, which win {share:.1%}, are in --json."
+    for warning in facts["warnings"]:
+        yield f"\nWarning: {warning}"

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+from array import array
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -28,10 +29,21 @@ def by_name(
     """`count` relays: numbered after `name`, or the trace's `index`-th share of that size."""
     if isinstance(channel, TraceChannel) and (index or count):
         size = count or 1
-        names = list(channel.trace.values)[((index or 1) - 1) * size :][:size]
+        names = list(channel.trace.names[((index or 1) - 1) * size :][:size])
     else:
         names = numbered(name, count) if count else [name]
     return dict(zip(names, channel.metrics_of(names), strict=True))
+
+
+def write_file(channel: Channel, names: Sequence[str], rounds: int, path: Path) -> None:
+    """Write what `from_file` reads, a relay at a time, so that a long trace is never all text."""
+    with path.open("w") as file:
+        for place, name in enumerate(names):
+            values = None
+            if isinstance(channel, TraceChannel):
+                values = list(map(channel.metrics_of([name])[0], range(rounds)))
+            file.write(f"{',' if place else '{'}{json.dumps(name)}:{json.dumps(values)}")
+        file.write("}")
 
 
 def from_file(channel: Channel, path: Path) -> dict[str, MetricByRound]:
@@ -40,7 +52,7 @@ def from_file(channel: Channel, path: Path) -> dict[str, MetricByRound]:
         listed = json.loads(path.read_bytes())
         drawn = [name for name, values in listed.items() if values is None]
         given = {
-            name: replay([None if v is None or math.isnan(v) else float(v) for v in values])
+            name: replay(array("d", (math.nan if v is None else v for v in values)))
             for name, values in listed.items()
             if values is not None
         }

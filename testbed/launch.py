@@ -1,7 +1,6 @@
 """A whole run on this machine: broker, relays and sink as processes, and the collector here."""
 
 import asyncio
-import json
 import logging
 import os
 import secrets
@@ -19,6 +18,7 @@ from ..transport.open_files import allow_connections
 from .audit import audit_afterwards
 from .brokers import start_broker
 from .children import Child, Children
+from .fleet import write_file
 from .options import Options
 from .run import Progress, Run
 
@@ -123,9 +123,8 @@ class Launch:
     def _start_relays(
         self, children: Children, options: Options, index: int, names: list[str]
     ) -> Child:
-        trace = self.run.trace
         path = children.folder / f"relays-{index}.json"
-        path.write_text(json.dumps({name: trace and trace.values[name] for name in names}))
+        write_file(self.run.channel, names, self.run.rounds, path)
         settings = options.of(BROKER) | {
             "relays_file": path,
             "metric": options.metric,

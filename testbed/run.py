@@ -3,11 +3,10 @@
 import secrets
 from collections.abc import Callable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from ..analysis.loads import load_for
-from ..channels.replayed import TraceChannel
+from ..channels.replayed import TraceChannel, trace_paths
 from ..protocol.errors import BadInput
 from ..protocol.settings import CLOCK, FAULTS, LAUNCH, METRICS, POLICY, ROUNDS, TRACES
 from .fleet import numbered
@@ -32,18 +31,17 @@ class Run:
         self.trace = trace = channel.trace if isinstance(channel, TraceChannel) else None
         nodes, rounds, heard = options.nodes, options.rounds, None
         if trace:
-            if whole and nodes not in (None, len(trace.values)):
+            if whole and nodes not in (None, len(trace.names)):
                 raise BadInput(
-                    f"the trace has {len(trace.values)} relays, so drop --nodes {nodes}; "
+                    f"the trace has {len(trace.names)} relays, so drop --nodes {nodes}; "
                     "--ignore-columns leaves relays out"
                 )
             if (rounds or 0) > trace.rounds:
                 raise BadInput(f"the trace has only {trace.rounds:,} rounds, not {rounds:,}")
             rounds = rounds or trace.rounds
-            self.names = list(trace.values)
+            self.names = list(trace.names)
             if not options.assume:
-                readings = sum(len(v) - v.count(None) for v in trace.values.values())
-                heard = max(1, round(readings / trace.rounds))
+                heard = max(1, round(trace.readings / trace.rounds))
         else:
             self.names = numbered("node", nodes or DEFAULT_NODES)
         self.rounds = rounds or DEFAULT_ROUNDS
@@ -72,7 +70,7 @@ class Run:
         settings = self.settings.of(METRICS, FAULTS, LAUNCH)
         if isinstance(self.channel, TraceChannel):
             settings |= self.options.of(TRACES) | {
-                "trace": str(Path(settings["trace"]).resolve()),
+                "trace": ",".join(str(path.resolve()) for path in trace_paths(settings["trace"])),
                 "trace_digest": self.channel.digest(),
                 "trace_reading": self.channel.trace.reading,
                 "trace_warnings": self.channel.trace.warnings,

@@ -78,7 +78,7 @@ def summarise_simulation(run: Run, progress: Progress | None = None) -> dict[str
         nodes=len(run.names),
         select=options.select,
         rounds=run.rounds,
-        metrics=trace.values if trace else run.channel.law(),
+        metrics=dict(zip(trace.names, trace.metrics, strict=True)) if trace else run.channel.law(),
         ci=options.ci,
         parallel=options.parallel,
         progress=(lambda done: progress(done, run.rounds)) if progress else None,

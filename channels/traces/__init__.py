@@ -3,9 +3,10 @@
 `reader.py` takes a file through these steps:
 
 1. `text.py` decompresses and decodes it, and `rows.py` splits the text into cells.
-2. `header.py` finds where the data starts, and `table.py` arranges it in columns.
+2. `header.py` finds where the data starts, and `filling.py` packs it into a table as it streams by.
+   `files.py` joins the tables of several files, and `choice.py` picks rows out of them.
 3. `shape.py` decides whether the file is wide or long, and `wide.py` or `long.py` reads it.
-4. `suspects.py` warns about values that may not be measurements.
+4. `suspects.py` and `splits.py` check the result, and `advice.py` finds options that would mend it.
 """
 
 from .model import Trace, TraceFormat

@@ -12,7 +12,12 @@ from .remarks import Remarks, counted, quoted
 from .rows import TextRow
 
 _UNIT = re.compile(r"[\[(]?(dB[a-z]?|[mun]?s|sec|[mk]?[WV]|%|UTC|-|)[\])]?", re.IGNORECASE)
+_INFLUX_ANNOTATIONS = ("#group", "#datatype", "#default")
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]", re.IGNORECASE)
+
+
+class NoRows(BadInput):
+    """The file holds no data, as a log does before its first round."""
 
 
 class Start(NamedTuple):
@@ -34,7 +39,9 @@ def is_comment(cells: list[str], width: int) -> bool:
     first = cells[0]
     if not first.startswith("#") or _SPREADSHEET_ERROR.fullmatch(first):
         return False
-    return first.startswith("# ") or len(cells) != width or not any(cells[1:])
+    if first.startswith("# ") or first in _INFLUX_ANNOTATIONS:
+        return True
+    return len(cells) != width or not any(cells[1:])
 
 
 def find_start(head: list[TextRow], format: TraceFormat, remarks: Remarks) -> Start:
@@ -46,7 +53,7 @@ def find_start(head: list[TextRow], format: TraceFormat, remarks: Remarks) -> St
     sample = _Sample(head, format)
     at = sample.first_of_table()
     if at is None:
-        raise BadInput("the file has no rows of data")
+        raise NoRows("the file has no rows of data")
     header = None
     if format.header != "no":
         if at and not sample.is_plain_header(head[at].cells):

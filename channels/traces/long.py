@@ -1,84 +1,88 @@
 """A long file: each row is one reading by one relay."""
 
+import numpy as np
+
 from ...protocol.errors import BadInput
 from ...protocol.limits import MAX_RELAYS
 from ...protocol.topics import check_name
 from ..cells import tidy
 from . import limits
+from .advice import ENOUGH_COMPANY, suggest_rule
+from .column import Column, Labels, where
 from .metrics import read_metrics
-from .model import TraceFormat
-from .remarks import Remarks, counted
-from .rounds import by_gap, by_label, suggest_gap
+from .model import Metrics, TraceFormat
+from .remarks import Remarks, counted, listed, quoted, same_but_for_case
 from .shape import Long
-from .table import Column, TextTable
+from .splits import Grouped, check_rounds
+from .table import TextTable
 
 
 def read_long(
     table: TextTable, long: Long, format: TraceFormat, remarks: Remarks
-) -> dict[str, list[float | None]]:
-    cells = long.relay.cells()
-    names = _names(table, long.relay)
-    rounds, rule = _rounds(table, long, format, remarks)
-    count = max(rounds) + 1
+) -> tuple[list[str], Metrics]:
+    names, relays = _relays(table, long.relay, format, remarks)
+    rule = long.rule
+    rounds = rule.rounds(table, relays, remarks)
+    count = int(rounds.max()) + 1
+    if rule.exact and not rule.keys and ENOUGH_COMPANY * count > len(rounds) > len(names) > 1:
+        better = suggest_rule(table, long.others, relays)
+        raise BadInput(
+            f"few rows share a value in {rule.time}, so it does not give rounds by itself; give "
+            + (better.options() if better else "--round-column, --round-gap or --round-window")
+        )
     if len(names) * count > limits.MAX_CELLS:
         raise BadInput(
             f"{len(names):,} relays in {count:,} rounds are more than {limits.MAX_CELLS:,} cells; "
             "check --relay-column and the rounds, or split the file"
         )
     remarks.details.append(f"relays are in {long.relay} and values in {long.value}, and {rule}")
-    if unused := len(table.columns) - 3:
-        remarks.details.append(f"left out {counted(unused, 'other column')}")
-    [metrics] = read_metrics(table, [long.value], format, remarks)
-    values: dict[str, list[float | None]] = {name: [None] * count for name in names.values()}
-    repeats = 0
-    for cell, round_, metric in zip(cells, rounds, metrics, strict=True):
-        if metric is not None:
-            series = values[names[cell]]
-            repeats += series[round_] is not None
-            series[round_] = metric
-    if repeats:
+    used = (long.relay, long.value, table.source, *rule.columns)
+    if unused := [c.header or str(c) for c in table.columns if c not in used]:
+        remarks.details.append(f"left out {listed(unused, 8)}")
+    [values] = read_metrics(table, [long.value], format, remarks)
+    heard = ~np.isnan(values)
+    metrics = np.full((len(names), count), np.nan)
+    parts = [slice(at, at + 100_000) for at in range(0, len(values), 100_000)]
+    for part in parts:  # Where a place is given twice, numpy keeps the last value.
+        rows = heard[part]
+        metrics[relays[part][rows], rounds[part][rows]] = values[part][rows]
+    replaced = int(heard.sum() - (~np.isnan(metrics)).sum())
+    changed = replaced > 0 and any(
+        (heard[part] & (metrics[relays[part], rounds[part]] != values[part])).any()
+        for part in parts
+    )
+    del values
+    if replaced:
         remarks.details.append(
-            f"kept the last where a relay repeats in a round ({counted(repeats, 'time')})"
+            f"kept the last where a relay repeats in a round ({counted(replaced, 'time')})"
         )
-    if repeats > len(cells) / 4:
-        remarks.warnings.append(
-            f"{repeats:,} of {len(cells):,} readings were replaced by a later one from the same "
-            "relay in the same round; check --round-gap or --round-column"
-        )
-    return values
+    grouped = Grouped(table, long, relays, rounds, heard, replaced, changed)
+    remarks.warnings += check_rounds(grouped, format.flags())
+    return names, metrics
 
 
-def _names(table: TextTable, column: Column) -> dict[str, str]:
-    """The relay's name for each distinct cell, in order of first appearance."""
-    cells = dict.fromkeys(column.cells())
-    if len(cells) > MAX_RELAYS:
+def _relays(table: TextTable, column: Column, format: TraceFormat, remarks: Remarks) -> Labels:
+    """The relays' names, in order of first appearance, and each row's relay."""
+    if column.labels is None:
         raise BadInput(f"{column} names more than {MAX_RELAYS:,} relays; check --relay-column")
-    names = {}
+    cells, codes = column.labels
+    relays: dict[str, tuple[int, str]] = {}
+    places = []
     for cell in cells:
         try:
-            names[cell] = check_name(tidy(cell))
+            name = check_name(tidy(cell))
         except BadInput as error:
-            raise BadInput(f"{table.place(column, cell)}: {error}; check --relay-column") from None
-    return names
-
-
-def _rounds(
-    table: TextTable, long: Long, format: TraceFormat, remarks: Remarks
-) -> tuple[list[int], str]:
-    """Each row's round, and the rule in words."""
-    key, gap = long.key, format.round_gap
-    if gap is not None:
-        rule = f"a gap over {gap:g} s in {key} starts a round"
-        return by_gap(table, key, gap, remarks), rule
-    rounds, relays = by_label(table, key), long.relay.cells()
-    if format.round_column is None and 1.5 * (max(rounds) + 1) > len(rounds) > len(set(relays)) > 1:
-        suggestion = suggest_gap(key.cells(), relays) if long.timed else None
-        raise BadInput(
-            f"few rows share a value in {key}, so it does not give rounds by itself; give "
-            + (
-                f"--round-gap {suggestion:g}, or whatever pause in seconds starts a round"
-                if suggestion
-                else "--round-column, or --time-column with --round-gap"
-            )
+            raise BadInput(
+                f"{table.place(column, cell)}: {error}; check --relay-column, or leave such rows "
+                f"out with {where(column, '!=', cell)}"
+            ) from None
+        key = name.casefold() if format.name_case == "ignore" else name
+        places.append(relays.setdefault(key, (len(relays), name))[0])
+    names = [name for _, name in relays.values()]
+    if format.name_case is None and (twins := same_but_for_case(names)):
+        first, second = (quoted(name) for name in twins[0])
+        remarks.warnings.append(
+            f"{first} and {second} in {column} differ only in case, and were read as two relays; "
+            "if they are one, give --name-case ignore, and otherwise --name-case keep"
         )
-    return rounds, f"equal values in {key} make a round"
+    return Labels(names, np.array(places, codes.dtype)[codes])

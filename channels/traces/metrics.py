@@ -2,57 +2,58 @@
 
 import math
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
 
 from ...protocol.errors import BadInput
 from ..cells import Cells, DecimalMark, any_number, number
-from .model import TraceFormat
+from .choice import json_field
+from .column import Column, each_once, option
+from .model import Metrics, TraceFormat
 from .remarks import Remarks, listed, quoted
-from .table import Column, TextTable
+from .table import TextTable
 
 
 def read_metrics(
     table: TextTable, columns: Sequence[Column], format: TraceFormat, remarks: Remarks
-) -> list[list[float | None]]:
-    """For each column, its value in every row, with None where there is no reading."""
+) -> Metrics:
+    """For each column, its value in every row, with NaN where there is no reading."""
     mark = format.decimal or _detect_mark(table, columns)
     if mark == "comma":
         remarks.layout.append("decimal commas")
     kinds = Cells(format.missing)
     markers: dict[str, None] = {}
-    metrics = []
-    for column in columns:
-        cells = column.cells()
-        if mark == "point" and (plain := _all_plain(column, cells, kinds)):
-            metrics.append(plain)
-            continue
-        meaning: dict[str, float | None] = dict.fromkeys(cells)
-        for cell in meaning:
-            value = number(cell, mark)
-            if value in kinds.missing_numbers:
-                markers[f"{value:.15g}"] = None
-            elif value is not None and math.isfinite(value):
-                meaning[cell] = value
-            elif kinds.is_missing(cell) or (value is not None and math.isnan(value)):
-                markers[quoted(cell) if cell else "an empty cell"] = None
-            else:
-                problem = _problem(cell, value, mark, column, wide=len(columns) > 1)
-                raise BadInput(f"{table.place(column, cell)}: {quoted(cell)} {problem}")
-        metrics.append([meaning[cell] for cell in cells])
+
+    def read(column: Column, cell: str) -> float:
+        value = number(cell, mark)
+        if value in kinds.missing_numbers:
+            markers[f"{value:.15g}"] = None
+        elif value is not None and math.isfinite(value):
+            return value
+        elif kinds.is_missing(cell) or (value is not None and math.isnan(value)):
+            markers[quoted(cell) if cell else "an empty cell"] = None
+        else:
+            problem = _problem(cell, value, mark, column, wide=len(columns) > 1)
+            raise BadInput(f"{table.place(column, cell)}: {quoted(cell)} {problem}")
+        return math.nan
+
+    def read_batch(column: Column, cells: list[str]) -> Iterable[float]:
+        if mark == "point" and "_" not in "".join(cells):
+            with suppress(ValueError):  # Most batches hold only ordinary numbers.
+                values = list(map(float, cells))
+                if math.isfinite(sum(values)) and kinds.missing_numbers.isdisjoint(values):
+                    return values
+        return each_once(partial(read, column), cells)
+
+    metrics = np.empty((len(columns), columns[0].size))
+    for series, column in zip(metrics, columns, strict=True):
+        column.convert(partial(read_batch, column), np.float64, series)
     if markers:
         remarks.details.append(f"counted as missing: {listed(list(markers))}")
     return metrics
-
-
-def _all_plain(column: Column, cells: list[str], kinds: Cells) -> list[float | None] | None:
-    """Read a column quickly if it holds only ordinary numbers. Otherwise return None."""
-    try:
-        values = list(map(float, cells))
-    except ValueError:
-        return None
-    if any("_" in run for run in column.runs) or not math.isfinite(sum(values)):
-        return None
-    return [*values] if kinds.missing_numbers.isdisjoint(values) else None
 
 
 def _problem(cell: str, value: float | None, mark: DecimalMark, column: Column, wide: bool) -> str:
@@ -61,8 +62,12 @@ def _problem(cell: str, value: float | None, mark: DecimalMark, column: Column, 
         return f"is infinite; {declare}"
     if any_number(cell) is not None:
         return f"is not written with a decimal {mark}; use one mark throughout, or give --decimal"
+    if field := json_field(column):
+        return f"is JSON; to read a field of it, give {field}"
     if wide:
-        ignore = f"--ignore-columns {shlex.quote(column.name)}"
+        ignore = option("--ignore-columns", column)
+        if not any(map(any_number, column.head(100))):
+            return f"is not a number; if the column is not a relay, give {ignore}, and {declare}"
         return f"is not a number; {declare}, and if the column is not a relay, {ignore}"
     return f"is not a number; {declare}"
 
@@ -71,9 +76,7 @@ def _detect_mark(table: TextTable, columns: Sequence[Column]) -> DecimalMark:
     """The mark of the first number that can be read in only one way."""
     doubt = None
     for column in columns:
-        if not any("," in run or "." in run for run in column.runs):
-            continue
-        for cell in column.distinct():
+        for cell in column.spellings():
             if "," not in cell and "." not in cell:
                 continue
             point, comma = number(cell, "point"), number(cell, "comma")

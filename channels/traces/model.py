@@ -1,10 +1,17 @@
 """What a caller says about a trace file, and what it gets back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ...protocol.errors import BadInput
+
+# A row for each relay and a column for each round, with NaN where the relay sits the round out.
+Metrics = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -34,25 +41,67 @@ class TraceFormat:
     name_case: Literal["keep", "ignore"] | None = None
 
     def __post_init__(self) -> None:
-        if self.header not in (None, "yes", "no"):
-            raise BadInput(f"--header must be yes or no, not {self.header!r}")
-        if self.decimal not in (None, "point", "comma"):
-            raise BadInput(f"--decimal must be point or comma, not {self.decimal!r}")
-        if self.round_gap is not None:
-            if not 0 <= self.round_gap < math.inf:
-                raise BadInput(f"--round-gap must be 0 or more seconds, not {self.round_gap}")
-            if self.round_column is not None:
-                raise BadInput("give --round-column or --round-gap, not both")
+        for name, choices in [
+            ("header", ("yes", "no")),
+            ("decimal", ("point", "comma")),
+            ("round_by", ("repeat", "position")),
+            ("name_case", ("keep", "ignore")),
+        ]:
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise BadInput(f"{_flag(name)} must be {' or '.join(choices)}, not {value!r}")
+        if self.round_gap is not None and not 0 <= self.round_gap < math.inf:
+            raise BadInput(f"--round-gap must be 0 or more seconds, not {self.round_gap}")
+        if self.round_window is not None and not 0 < self.round_window < math.inf:
+            raise BadInput(f"--round-window must be over 0 seconds, not {self.round_window}")
+        rules = sorted(flag for flag in self.flags() if flag.startswith("--round-"))
+        if len(rules) > 1 and (rules, self.round_by) != (
+            ["--round-by", "--round-column"],
+            "repeat",
+        ):
+            raise BadInput(f"give {rules[0]} or {rules[-1]}, not both")
+
+    def flags(self) -> set[str]:
+        """The options that were given."""
+        return {_flag(f.name) for f in fields(self) if getattr(self, f.name) != f.default}
 
 
-@dataclass(frozen=True)
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True, eq=False)
 class Trace:
-    """Each relay's value in each round, with None where it sits the round out.
+    """Each relay's value in each round. `reading` tells the user how the file was read."""
 
-    `reading` tells the user in words how the file was read.
-    """
-
-    values: dict[str, list[float | None]]
-    rounds: int
+    names: tuple[str, ...]
+    metrics: Metrics
     reading: str
     warnings: tuple[str, ...]
+
+    @property
+    def rounds(self) -> int:
+        return int(self.metrics.shape[1])
+
+    @property
+    def readings(self) -> int:
+        return int((~np.isnan(self.metrics)).sum())
+
+    def pooled(self) -> NDArray[np.float64]:
+        """All the values, rising."""
+        return np.sort(self.metrics, axis=None)[: self.readings]
+
+    def series(self, relay: int) -> list[float | None]:
+        """The values of the relay at this place in `names`, with None where it sits out."""
+        return [value if value == value else None for value in self.metrics[relay].tolist()]
+
+    @cached_property
+    def values(self) -> dict[str, list[float | None]]:
+        """Every relay's `series` by its name. This takes four times the memory of `metrics`."""
+        return {name: self.series(relay) for relay, name in enumerate(self.names)}
+
+
+def win_shares(metrics: Metrics) -> NDArray[np.float64]:
+    """The share of the rounds that each relay wins. Relays that tie share the round."""
+    best = metrics == np.fmax.reduce(metrics)
+    worth = 1 / np.maximum(best.sum(axis=0), 1) / metrics.shape[1]
+    return np.array([worth[won].sum() for won in best])

@@ -14,6 +14,7 @@ TIME = re.compile(
 )
 SHORT_TIME = re.compile(rf"(?:t|ts){_UNIT}")
 ROUND = re.compile(rf"(?:round|scan|sample|step|trial|frame|slot|iteration|seq|sequence){_SERIAL}")
+SCOPE = re.compile(rf"(?:sink|session|run){_SERIAL}")
 INDEX = re.compile(r"|index|idx|row|unnamed \d+")
 SHORT_INDEX = re.compile(r"id|no|nr|n|i|k|x")
 RELAY = re.compile(
@@ -22,9 +23,6 @@ RELAY = re.compile(
 )
 VALUE = re.compile(
     rf"(?:value|metric|rssi?|rsrp|snr|sinr|lqi|gain|signal|level|power|battery|dbm){_UNIT}"
-)
-COORDINATE = re.compile(
-    r"(?:.* )?(?:lat|latitude|lon|lng|longitude|altitude|coords?|easting|northing)(?: .*)?|.+ [xyz]"
 )
 
 

@@ -27,3 +27,10 @@ def listed(items: Sequence[str], most: int = 4) -> str:
 
 def quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else f"{cell[:40]}...")
+
+
+def same_but_for_case(names: Sequence[str]) -> list[tuple[str, str]]:
+    """Each name that differs from an earlier one only in case, after that earlier one."""
+    first: dict[str, str] = {}
+    pairs = ((first.setdefault(name.casefold(), name), name) for name in names)
+    return [(earlier, name) for earlier, name in pairs if earlier != name]

@@ -1,145 +1,177 @@
 """Which round each row of a long file belongs to."""
 
-import math
-import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from datetime import UTC, datetime
-from itertools import pairwise
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ...protocol.errors import BadInput
-from ..cells import any_number, tidy
+from .column import Codes, Column, combined, option, where
 from .remarks import Remarks, quoted
-from .table import Column, TextTable
+from .table import TextTable
+from .times import SCALES, Times, moments, read_times, unit_of
 
-_DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})(?:[T, ]+|$)")
-_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AP]M)?(?: ?UTC)?", re.IGNORECASE)
-_UNITS = {"ns": 1e9, "us": 1e6, "ms": 1e3}
-
-
-def by_label(table: TextTable, column: Column) -> list[int]:
-    """Each row's round, where rows with the same label in `column` form one round.
-
-    Labels that are numbers or times are sorted. Others are numbered in order of first appearance.
-    """
-    cells = column.cells()
-    if "" in cells:
-        raise BadInput(f"{table.place(column, '')} is empty, so the row has no round; fill it in")
-    labels = list(dict.fromkeys(cells))
-    if all(label.isdecimal() and len(label) < 100 for label in labels):
-        rounds = _ranks([int(label) for label in labels])  # Exact, however many digits.
-    elif len(readings := _readings(labels)) == 1 or (
-        readings and _ranks(readings[0]) == _ranks(readings[1])
-    ):
-        rounds = _ranks(readings[0])
-    else:
-        rounds = list(range(len(labels)))
-    lookup = dict(zip(labels, rounds, strict=True))
-    return [lookup[cell] for cell in cells]
+_CHUNK = 1 << 18  # Rows to work on at once, where all of them would take too much memory.
 
 
-def by_gap(table: TextTable, column: Column, gap: float, remarks: Remarks) -> list[int]:
-    """Each row's round, where a pause of over `gap` seconds between readings starts a new one."""
-    cells = column.cells()
-    readings = _readings(cells)
-    if not readings:
-        bad = next((cell for cell in cells if not _readings([cell])), cells[-1])
+@dataclass(frozen=True)
+class RoundRule:
+    """How rows form rounds. `keys` are the columns that name a round, or else `time` does."""
+
+    keys: tuple[Column, ...] = ()
+    time: Column | None = None
+    gap: float | None = None
+    window: float | None = None
+    by: str | None = None
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return self.keys or ((self.time,) if self.time else ())
+
+    @property
+    def exact(self) -> bool:
+        """Whether the file itself says which rows belong together."""
+        return self.gap is None and self.window is None and self.by is None
+
+    def options(self) -> str:
+        flag = "--round-column" if self.keys else "--time-column"
+        words = [option(flag, *self.columns)] if self.columns else []
+        words += [f"--round-gap {self.gap:g}"] if self.gap is not None else []
+        words += [f"--round-window {self.window:g}"] if self.window else []
+        return " ".join([*words, f"--round-by {self.by}"] if self.by else words)
+
+    def __str__(self) -> str:
+        columns = " and ".join(map(str, self.columns))
+        if self.gap is not None:
+            return f"a gap over {self.gap:g} s in {columns} starts a round"
+        if self.window:
+            return f"each {self.window:g} s in {columns} is a round"
+        if self.by == "position":
+            return "each relay's rows are its rounds, in order"
+        if self.by:
+            return f"a repeated relay{columns and f' or a change in {columns}'} starts a round"
+        return f"equal values in {columns} make a round"
+
+    def rounds(self, table: TextTable, relays: Codes, remarks: Remarks) -> Codes:
+        """Each row's round, counted from 0 with none skipped."""
+        if self.by == "position":
+            return _by_position(relays)
+        if self.time and (self.gap is not None or self.window):
+            return self._by_time(table, self.time, remarks)
+        rounds: Codes = np.zeros(len(relays), np.int32)
+        if self.columns:
+            *outer, last = self.columns
+            rounds = _by_label(table, last)
+            for column in reversed(outer):
+                rounds = _ranks(combined(_by_start(column, self.time), rounds))
+        return _by_repeat(relays, rounds) if self.by else rounds
+
+    def _by_time(self, table: TextTable, column: Column, remarks: Remarks) -> Codes:
+        readings = read_times(column)
+        if not readings:
+            bad = next((c for c in column.spellings() if not moments([c])), column.head(1)[0])
+            raise BadInput(
+                f"{table.place(column, bad)}: {quoted(bad)} is not a time in seconds or in a form "
+                "such as 2024-01-31 12:00:00.25; mend it, or give another --time-column or "
+                "--round-column"
+            )
+        unit = unit_of(readings[0][0], column.name)
+        if unit:
+            remarks.details.append(f"times are in {unit}")
+        choices = [self._split(times, SCALES[unit]) for times in readings]
+        if not np.array_equal(choices[0], choices[-1]):
+            [first] = column.head(1)
+            raise BadInput(
+                f"{table.place(column, first)}: dates such as {quoted(first)} could be day first "
+                "or month first; write them year first, or give --round-column"
+            )
+        return choices[0]
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _split(self, times: Times, scale: float) -> Codes:
+        ordered, starts = np.sort(times), []
+        for part in _chunks(len(times) - 1):
+            before, after = ordered[:-1][part], ordered[1:][part]
+            # A float holds a Unix time only to a fraction of a microsecond. That error must not
+            # make a pause of exactly the gap seem longer, or put a time in the window before.
+            slack = 2 * np.spacing(abs(after))
+            if self.window:
+                length = self.window * scale
+                new = (after + slack) // length > (before + 2 * np.spacing(abs(before))) // length
+            else:
+                new = after - before > (self.gap * scale + slack if self.gap else 0)
+            starts.append(after[new])
+        del ordered
+        return _places(np.concatenate([[], *starts]), times)
+
+
+def _by_label(table: TextTable, column: Column) -> Codes:
+    """Labels that are numbers or times are sorted. Others come in order of first appearance."""
+    with suppress(ValueError, OverflowError):
+        return _ranks(column.convert(lambda cells: map(int, cells), np.int64))
+    if "" in column.spellings():
         raise BadInput(
-            f"{table.place(column, bad)}: {quoted(bad)} is not a time in seconds or in a form such "
-            "as 2024-01-31 12:00:00.25; mend it, or give another --time-column or --round-column"
+            f"{table.place(column, '')} is empty, so the row has no round; fill it in, or leave "
+            f"such rows out with {where(column, '!=', '')}"
         )
-    unit = _unit(readings[0][0], column.name)
-    if unit:
-        remarks.details.append(f"times are in {unit}")
-    choices = [_split(times, gap, _UNITS.get(unit, 1)) for times in readings]
-    if choices[0] != choices[-1]:
-        raise BadInput(
-            f"{table.place(column, cells[0])}: dates such as {quoted(cells[0])} could be day first "
-            "or month first; write them year first, or give --round-column"
-        )
-    return choices[0]
+    if all(cell.isdecimal() and len(cell) < 100 for cell in column.spellings()):
+        names, codes = column.labelled()  # Too many digits for an array, and a float would round.
+        return _ranks(np.array([int(name) for name in names], object))[codes]
+    choices = [_ranks(times) for times in read_times(column)]
+    if choices and np.array_equal(choices[0], choices[-1]):
+        return choices[0]
+    return column.labelled().codes
 
 
-def suggest_gap(cells: list[str], relays: list[str]) -> float | None:
-    """A value to suggest for --round-gap: a power of ten well under the usual pause between rounds.
-
-    There is none if the cells are not times, or if equal times already group the rows into rounds.
-    """
-    readings = _readings(cells)
-    if not readings or 1.5 * len(set(cells)) <= len(cells):
-        return None
-    scale = _UNITS.get(_unit(readings[0][0], ""), 1)
-    pauses = sorted((b - a for a, b in pairwise(sorted(readings[0]))), reverse=True)
-    rounds = max(Counter(relays).values())
-    usual = pauses[(rounds - 1) // 2] / scale if pauses else 0
-    return float(10 ** math.floor(math.log10(usual / 2))) if 1e-9 < usual < math.inf else None
+def _by_start(column: Column, time: Column | None) -> Codes:
+    """Labels such as the ids of sinks, in the order of the time on the first row of each."""
+    codes = column.labelled().codes
+    if time and codes.any():
+        highest = np.maximum.accumulate(codes)
+        first = np.append(True, highest[1:] != highest[:-1])
+        if starts := moments(list(compress(time.cells(), first.data))):
+            return np.argsort(np.argsort(starts[0], kind="stable")).astype(codes.dtype)[codes]
+    return codes
 
 
-def _ranks(keys: Sequence[float]) -> list[int]:
-    rank = {key: at for at, key in enumerate(sorted(set(keys)))}
-    return [rank[key] for key in keys]
+def _by_repeat(relays: Codes, labels: Codes) -> Codes:
+    def numbers() -> Iterator[int]:
+        number, current, seen = -1, -1, set[int]()
+        for part in _chunks(len(relays)):
+            for relay, label in zip(relays[part].tolist(), labels[part].tolist(), strict=True):
+                if label != current or relay in seen:
+                    number, current, seen = number + 1, label, set()
+                seen.add(relay)
+                yield number
+
+    return np.fromiter(numbers(), np.int32, len(relays))
 
 
-def _split(times: list[float], gap: float, scale: float) -> list[int]:
-    ordered = sorted(set(times))
-    rounds = {ordered[0]: 0}
-    for before, time in pairwise(ordered):
-        # A float holds a Unix time only to a fraction of a microsecond. That error must not make a
-        # pause of exactly `gap` seem longer.
-        slack = 2 * math.ulp(time) if gap else 0
-        rounds[time] = rounds[before] + (time - before > gap * scale + slack)
-    return [rounds[time] for time in times]
+def _by_position(relays: Codes) -> Codes:
+    rounds = np.empty(len(relays), np.int32)
+    counts = np.bincount(relays)
+    positions = np.concatenate([np.arange(count, dtype=np.int32) for count in counts])
+    rounds[np.argsort(relays, kind="stable")] = positions
+    return rounds
 
 
-def _unit(time: float, header: str) -> str:
-    """The unit of a column of times: "ms", "us" or "ns", or "" for seconds.
-
-    Either the header names it, or a Unix time is so large that it must be in that unit.
-    """
-    words = re.findall(r"[a-z]+", header.casefold().replace("millis", " ms "))
-    return next(
-        (unit for unit, scale in _UNITS.items() if unit in words or time >= 1e8 * scale), ""
-    )
+def _ranks(keys: NDArray[Any]) -> Codes:
+    ordered = np.sort(keys)
+    ordered = ordered[1:][ordered[1:] != ordered[:-1]]
+    return _places(ordered, keys)
 
 
-def _readings(cells: list[str]) -> list[list[float]]:
-    """The cells as numbers that stand for times, once for each way in which they can all be read.
-
-    Dates may be day first or month first, so there can be two lists. If some cell is not a time,
-    there is none.
-    """
-    found: list[list[float]] = []
-    for day_first in (True, False):
-        with suppress(ValueError, OverflowError):
-            found.append([_seconds(cell, day_first) for cell in cells])
-        if found and not _DATE.match(tidy(cells[0])):
-            break
-    return found
+def _places(starts: NDArray[Any], keys: NDArray[Any]) -> Codes:
+    """For each key, how many of the sorted `starts` it has reached."""
+    places = np.empty(len(keys), np.int32)
+    for part in _chunks(len(keys)):
+        places[part] = np.searchsorted(starts, keys[part], side="right")
+    return places
 
 
-def _seconds(cell: str, day_first: bool) -> float:
-    value = any_number(cell)
-    if value is not None and math.isfinite(value):
-        return value
-    cell = tidy(cell)
-    with suppress(ValueError):
-        moment = datetime.fromisoformat(cell)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    midnight = 0.0
-    if date := _DATE.match(cell):
-        a, b, c = int(date[1]), int(date[3]), int(date[4])
-        if len(date[1]) == 4:
-            year, month, day = a, b, c
-        else:
-            year = c if c > 99 else 2000 + c
-            day, month = (a, b) if day_first or date[2] == "." else (b, a)
-        midnight = datetime(year, month, day, tzinfo=UTC).timestamp()
-        cell = cell[date.end() :] or "0:00"
-    clock = _CLOCK.fullmatch(cell)
-    if not clock:
-        raise ValueError(cell)
-    hour = int(clock[1])
-    if clock[4]:
-        hour = hour % 12 + 12 * (clock[4].upper() == "PM")
-    return midnight + 3600 * hour + 60 * int(clock[2]) + float((clock[3] or "0").replace(",", "."))
+def _chunks(size: int) -> Iterator[slice]:
+    return (slice(at, at + _CHUNK) for at in range(0, size, _CHUNK))

@@ -1,58 +1,112 @@
-"""Warns about numbers that may not be measurements: coordinates, and markers for "no reading"."""
+"""Checks the values of a trace, whatever their columns are called.
+
+Relays measure one quantity. So a relay whose values are unlike the others' may be something else,
+and a value that stands out may be a marker for "no reading".
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
 
-from . import names
-from .remarks import listed
+import numpy as np
+
+from .model import Metrics, win_shares
 
 _NINES = {999, 9999, 99999}
 _USUAL_MARKERS = {100, 127, 255, 32767, 65535} | _NINES
 _USUAL_MARKERS |= {-marker for marker in _USUAL_MARKERS} | {-99, -128, -200, -32768}
 _POOL_CELLS = 200_000
+_FEWEST_READINGS = 4
+_NEAR_DB = 15
 
 
-def find_suspects(values: dict[str, list[float | None]], wide: bool) -> Iterator[str]:
-    coordinates = _coordinates(values) if wide else []
-    if coordinates:
-        yield (
-            f"these columns look like coordinates but were read as relays: {listed(coordinates)}; "
-            "leave them out with --ignore-columns"
-        )
-    left = values.keys() - set(coordinates)
-    yield from _markers(series for name, series in values.items() if name in left)
+class Spread(NamedTuple):
+    """Where most of one relay's values lie."""
+
+    middle: float
+    low: float
+    high: float
+    motion: float | None  # The mean change from round to round, if it is nearly always heard.
+    relay: int
 
 
-def _coordinates(values: dict[str, list[float | None]]) -> list[str]:
-    lowered = {name.casefold() for name in values}
-    axes = {"x", "y", "z"} if {"x", "y"} <= lowered and "w" not in lowered else set()
-    degrees = {name for name, series in values.items() if _like_degrees(series)}
-    if len(degrees) == len(values):  # If every column looks like this, they are the relays.
-        degrees.clear()
-    if lowered <= axes:
-        axes.clear()
-    return [
-        name
-        for name in values
-        if name in degrees or name.casefold() in axes or names.says(names.COORDINATE, name)
+@np.errstate(over="ignore", invalid="ignore")
+def odd_relays(metrics: Metrics, wide: bool) -> dict[int, str]:
+    """The relays that seem to measure something else, by their place, each with the reason."""
+    # A value that is all or most of what a column holds is that column's own, and no marker.
+    markers = [
+        value
+        for value, _ in _markers(metrics)
+        if any(value in series and len(np.unique(series)) > 5 for series in metrics)
     ]
+    spreads = sorted(_spreads(metrics, markers), key=lambda spread: spread.middle)
+    if len(spreads) < 2:
+        return {}
+    # Ratios mean nothing in dB near zero, where the SNRs of relays lie on both sides of it.
+    near_zero = -25 < spreads[0].middle < 0 and spreads[-1].middle < 30
+    least = _NEAR_DB if near_zero else 0
+    groups = [[spreads[0]]]
+    for below, above in pairwise(spreads):
+        width = min(below.high - below.low, above.high - above.low)
+        size = max(abs(below.middle), abs(above.middle))
+        if above.middle - below.middle > max(width, size / 2, least):
+            groups.append([])
+        groups[-1].append(above)
+    main = max(groups, key=_likeness_to_relays)
+    odd = {s.relay: "far from the others" for group in groups if group is not main for s in group}
+    motions = [s.motion for s in main if s.motion is not None]
+    if wide and motions:  # Labels and coordinates hold still, where a signal never does.
+        usual = sorted(motions)[len(motions) * 3 // 4]
+        still = [s for s in main if s.motion is not None and s.motion < usual / 12]
+        odd |= {s.relay: "hardly changing" for s in still}
+    *rest, top = [s for s in main if s.relay not in odd]
+    if rest:
+        low, high = min(s.low for s in rest), max(s.high for s in rest)
+        near = max(high - low, abs(high) / 4, least)
+        if top.low - high > near and win_shares(metrics[[rest[-1].relay, top.relay]])[1] > 0.9:
+            odd[top.relay] = "far from the others"
+    return dict(sorted(odd.items()))
 
 
-def _like_degrees(series: list[float | None]) -> bool:
-    """Whether these could be the latitudes or longitudes of many places within a few kilometres."""
-    distinct = {value for value in series[:1000] if value is not None}
-    return len(distinct) >= 10 and max(distinct) - min(distinct) < 0.05 < abs(max(distinct)) / 100
+def _spreads(metrics: Metrics, markers: list[float]) -> Iterator[Spread]:
+    for relay, series in enumerate(metrics):
+        heard = series[~np.isnan(series)]
+        for marker in markers:
+            heard = heard[heard != marker]
+        if (count := len(heard)) >= _FEWEST_READINGS:
+            steady = count >= max(10, 0.9 * len(series))
+            motion = float(abs(np.diff(heard)).mean()) if steady else None
+            heard.sort()
+            middle, low, high = heard[[count // 2, count // 20, -1 - count // 20]].tolist()
+            yield Spread(middle, low, high, motion, relay)
 
 
-def _markers(columns: Iterable[list[float | None]]) -> Iterator[str]:
+def _likeness_to_relays(group: list[Spread]) -> tuple[float, float]:
+    """The largest group is taken for the relays, but levels in dBm count for more than the rest."""
+    varying = [s for s in group if s.high - s.low > abs(s.middle) / 200]
+    levels = sum(-150 < s.middle < -20 for s in varying)
+    weight = len(varying) + (1_000 * levels if levels > 1 else levels / 2)
+    return weight, max((s.high - s.low for s in varying), default=0)
+
+
+def marker_warnings(columns: Iterable[Metrics]) -> Iterator[str]:
+    for value, why in _markers(columns):
+        yield (
+            f"{value:.15g} {why} and was read as a measurement; "
+            f"if it means no reading, give --missing={value:.15g}"
+        )
+
+
+def _markers(columns: Iterable[Metrics]) -> Iterator[tuple[float, str]]:
     pool = list(columns)
     # A sample shows what is common. The extremes are added, since one stray marker can win a round.
     step = sum(map(len, pool)) // _POOL_CELLS + 1
     counts: Counter[float] = Counter()
     for series in pool:
-        if heard := [value for value in series if value is not None]:
-            counts.update(heard[::step])
-            counts.update({value for value in (min(heard), max(heard)) if value not in counts})
+        if len(heard := series[~np.isnan(series)]):
+            counts.update(heard[::step].tolist())
+            counts.update({v for v in (float(heard.min()), float(heard.max())) if v not in counts})
     ordered, total = sorted(counts), counts.total()
     if len(ordered) < 4:
         return
@@ -70,10 +124,7 @@ def _markers(columns: Iterable[list[float | None]]) -> Iterator[str]:
             why = f"makes up {counts[value] / total:.0%} of the values"
         else:
             continue
-        yield (
-            f"{value:.15g} {why} and was read as a measurement; "
-            f"if it means no reading, give --missing={value:.15g}"
-        )
+        yield value, why
 
 
 def _stands_apart(value: float, ordered: list[float], count: int) -> bool:
@@ -83,7 +134,7 @@ def _stands_apart(value: float, ordered: list[float], count: int) -> bool:
         return False
     low, high = others[0], others[-1]
     gap, spread = max(low - value, value - high), high - low
-    if high <= -10 and value in (0, -1):  # No receiver hears 0 dBm.
+    if (high <= -10 and value in (0, -1)) or high <= -20 < 0 < value:  # No receiver hears 0 dBm.
         return gap > spread / 4
     if value in _USUAL_MARKERS:
         return gap > spread / 2 if len(others) >= 10 else gap > 2 * spread

@@ -1,66 +1,55 @@
-"""From rows to a rectangular table whose columns can be named by the user."""
+"""A rectangular table whose columns can be named by the user."""
 
 import re
-from array import array
-from collections.abc import Iterable, Iterator, Sequence
+import shlex
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import chain, islice
+from operator import indexOf
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ...protocol.errors import BadInput
-from ...protocol.limits import MAX_RELAYS
-from ..cells import Cells, tidy
-from .header import Start, find_start, is_comment, trimmed
-from .model import TraceFormat
-from .remarks import Remarks, counted, listed, quoted
-from .rows import TextRow, split_rows
+from ..cells import tidy
+from .column import Column
+from .remarks import Remarks, listed
 
-_SAMPLE_ROWS = 200
-_BATCH_CELLS = 500_000
-_MAX_COLUMNS = 2 * MAX_RELAYS
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|avg|median|std):?", re.I)
-
-
-@dataclass(eq=False)
-class Column:
-    number: int  # From 1.
-    header: str | None
-    # The cells, in batches that are joined by NUL. No cell holds a NUL, because text.py refuses it.
-    # Keeping each cell as a string of its own would cost 50 bytes more for each.
-    runs: list[str] = field(default_factory=list)
-
-    def cells(self) -> list[str]:
-        return "\0".join(self.runs).split("\0")
-
-    def lazily(self) -> Iterator[str]:
-        """The cells, for a caller that may stop early."""
-        return chain.from_iterable(run.split("\0") for run in self.runs)
-
-    def distinct(self) -> Iterator[str]:
-        seen: set[str] = set()
-        for cell in self.lazily():
-            if cell not in seen:
-                seen.add(cell)
-                yield cell
-
-    @property
-    def name(self) -> str:
-        """The name by which options refer to the column: its header, or else its number."""
-        return self.header or str(self.number)
-
-    def __str__(self) -> str:
-        return f"column {self.number}" + (f" ({quoted(self.header)})" if self.header else "")
+_MOST_GLOBS = 100  # Each that is tried takes a look at every column.
 
 
 @dataclass
 class TextTable:
     columns: list[Column]
-    rows: Sequence[int]  # Each data row's line in the file.
     delimiter: str
+    lines: list[Sequence[int]] = field(default_factory=list)  # Each row's line, in batches.
+    kept: NDArray[np.bool_] | None = None  # Which of those rows --where has left.
+    # If several files were joined: each one's name and rows, and the column that tells them apart.
+    files: list[tuple[str, int]] = field(default_factory=list)
+    source: Column | None = None
+
+    def row(self, index: int) -> str:
+        """Where a row is in its file, for a message."""
+        if self.kept is not None:
+            index = int(np.flatnonzero(self.kept)[index])
+        row = f"row {next(islice(chain.from_iterable(self.lines), index, None))}"
+        for name, size in self.files:
+            if (index := index - size) < 0:
+                return f"{row} of {name}"
+        return row
 
     def place(self, column: Column, cell: str) -> str:
         """Where a cell first occurs, for a message."""
-        return f"row {self.rows[column.cells().index(cell)]}, {column}"
+        return f"{self.row(indexOf(column.cells(), cell))}, {column}"
+
+    def names(self) -> str:
+        return listed([column.name for column in self.columns], 12)
+
+    def find_all(self, wanted: str, option: str) -> tuple[Column, ...]:
+        """The columns in a list such as `sink,round`, unless one column has that whole name."""
+        whole = any(c.name.casefold() == tidy(wanted).casefold() for c in self.columns)
+        return tuple(self.find(name, option) for name in ([wanted] if whole else wanted.split(",")))
 
     def find(self, wanted: str, option: str) -> Column:
         """The one column with this header or, failing that, this number."""
@@ -73,8 +62,7 @@ class TextTable:
         if len(found) > 1:
             raise BadInput(f"{option} {wanted!r} fits {found[0]} and {found[1]}; give its number")
         if not found:
-            names = listed([column.name for column in self.columns], 12)
-            raise BadInput(f"{option} {wanted!r} names no column; the columns are {names}")
+            raise BadInput(f"{option} {wanted!r} names no column; the columns are {self.names()}")
         return found[0]
 
     def matching(self, globs: Iterable[str], option: str, remarks: Remarks) -> set[Column]:
@@ -91,84 +79,17 @@ class TextTable:
             matched.update(found)
         return matched
 
-
-def read_table(text: str, format: TraceFormat, remarks: Remarks) -> TextTable:
-    delimiter, all_rows = split_rows(text, format, remarks)
-    rows = _not_empty(all_rows, remarks)
-    head = list(islice(rows, _SAMPLE_ROWS))
-    if not head:
-        raise BadInput("the file is empty")
-    if max(len(row.cells) for row in head) > _MAX_COLUMNS:
-        raise BadInput(f"a trace may have at most {_MAX_COLUMNS:,} columns")
-    start = find_start(head, format, remarks)
-    columns = [
-        Column(at + 1, start.header.cells[at] if start.header else None)
-        for at in range(start.width)
-    ]
-    numbers = array("L")
-    data = _data(chain(head[start.data :], rows), start, Cells(format.missing), remarks)
-    while batch := list(islice(data, min(2_000, _BATCH_CELLS // start.width))):
-        numbers.extend(row.number for row in batch)
-        by_column = zip(*(row.cells for row in batch), strict=True)
-        for column, cells in zip(columns, by_column, strict=True):
-            column.runs.append("\0".join(cells))
-    if not numbers:
-        raise BadInput("the file has a header but no rows of data")
-    return TextTable(columns, numbers, delimiter)
-
-
-def _not_empty(rows: Iterable[TextRow], remarks: Remarks) -> Iterator[TextRow]:
-    """Skip the rows whose cells are all empty.
-
-    A spreadsheet saves a blank row as `,,,`, so such a row need not be a round with no readings.
-    """
-    skipped = 0
-    for row in rows:
-        if any(row.cells):
-            yield row
-        else:
-            skipped += len(row.cells) > 1
-    if skipped:
-        remarks.details.append(f"skipped {counted(skipped, 'row')} of empty cells")
-
-
-def _data(
-    rows: Iterable[TextRow], start: Start, kinds: Cells, remarks: Remarks
-) -> Iterator[TextRow]:
-    """The rows of data, all of one width, without comments, repeated headers or a footer."""
-    width, skipped = start.width, 0
-    names = start.header.cells if start.header else None
-    repeatable = names if names and not all(map(str.isdecimal, names)) else None
-    notes: list[TextRow] = []  # Held back: they are a footer only if no data follows.
-    for row in rows:
-        number, cells = row
-        if len(cells) > width and not any(cells[width:]):
-            del cells[width:]
-        if cells == repeatable or is_comment(cells, width):
-            skipped += 1
-        elif width > 1 and not any(cells[1:]) and kinds.kind(cells[0]) == "word":
-            notes.append(row)
-        elif width > 1 and _SUMMARY.fullmatch(cells[0]):
-            raise BadInput(
-                f"row {number} starts with {quoted(cells[0])}, so it sums up the others; "
-                "delete it, or start it with '# '"
-            )
-        else:
-            for held in (*notes, row):
-                if len(held.cells) != width:
-                    raise _ragged(held, start)
-                yield held
-            notes.clear()
-    if skipped:
-        remarks.details.append(f"skipped {counted(skipped, 'comment or repeated header')}")
-    if notes:
-        remarks.details.append(f"skipped the footer from row {notes[0].number}")
-
-
-def _ragged(row: TextRow, start: Start) -> BadInput:
-    count = len(row.cells) if len(row.cells) < start.width else len(trimmed(row.cells))
-    other = f"the header in row {start.header.number} names" if start.header else "others have"
-    return BadInput(
-        f"row {row.number} has {counted(count, 'cell')}, but {other} {start.width}; "
-        "mend the row (a comment starts with '# '), or give the right --delimiter"
-    )
+    def globs(self, columns: list[Column]) -> str:
+        """A short list that `matching` takes for just these columns, ready to paste."""
+        words, wanted, left = [], set(columns), set(columns)
+        folded = {column: column.name.casefold() for column in self.columns}
+        for column in columns[:_MOST_GLOBS]:
+            stem = re.match(r"[^\W\d_]+", column.name)
+            end = re.search(r"[_ ][^\W_]+$", column.name)
+            for glob in (stem and f"{stem[0]}*", end and f"*{end[0]}"):
+                if glob and column in left:
+                    found = {c for c in self.columns if fnmatchcase(folded[c], glob.casefold())}
+                    if len(found & left) > 1 and found <= wanted:
+                        words.append(glob)
+                        left -= found
+        return shlex.quote(",".join([*words, *(c.word for c in columns if c in left)]))

@@ -4,7 +4,8 @@ import codecs
 import gzip
 import re
 import zlib
-from io import BufferedIOBase
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 from ...protocol.errors import BadInput
@@ -31,56 +32,62 @@ _OTHER_FORMATS = {
     b"MATLAB 5.0 MAT": "a MATLAB file",
     b"SQLite format 3": "an SQLite database",
 }
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1A))]
+_JSON_TITLE = re.compile(r'\{\s*".*\}[ \t]*\n(?=\s*\S)')
+_MARKUP = re.compile(r'\s*(\{\s*"|\[\s*[\[{]|<\?xml|<!DOCTYPE|<html)')
+_BLOCK_BYTES = 1 << 20
 _SAVE_AS = "a trace is CSV or similar text, plain or gzipped"
 
 
-def read_text(path: Path, encoding: str | None, remarks: Remarks) -> str:
-    """The file's text, with every line ending as a newline."""
-    data = _read_bytes(path, remarks)
-    for magic, what in _OTHER_FORMATS.items():
-        if data.startswith(magic):
-            raise BadInput(f"the file is {what}; {_SAVE_AS}")
-    text = _decode(data, encoding, remarks)
+def read_text(path: Path, encoding: str | None, remarks: Remarks) -> Iterator[str]:
+    """The file's text in blocks of whole lines. Every line but the last ends in a newline."""
+    rows, held = 0, list[str]()
+    for text in _decode(_read_bytes(path, remarks), encoding, remarks):
+        # A carriage return at the very end may be the first half of a line's ending.
+        if end := max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1:
+            yield (block := _cleaned("".join([*held, text[:end]]), rows))
+            rows, held = rows + block.count("\n"), []
+        held.append(text[end:])
+    yield _cleaned("".join(held), rows).rstrip("\x1a")  # Ctrl-Z is DOS's end of file.
+
+
+def _cleaned(text: str, rows_before: int) -> str:
     # Files that were joined end to end have byte-order marks in the middle.
-    # Ctrl-Z is DOS's end of file.
-    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    if control := _CONTROL.search(text):
-        row = text.count("\n", 0, control.start()) + 1
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    if controls := [text.index(control) for control in _CONTROLS if control in text]:
+        row = rows_before + text.count("\n", 0, min(controls)) + 1
         raise BadInput(
-            f"row {row} holds binary data ({control[0]!r}); {_SAVE_AS}. "
+            f"row {row} holds binary data ({text[min(controls)]!r}); {_SAVE_AS}. "
             "If it is text, give its --encoding"
         )
-    if re.match(r'\s*(\{\s*"|\[\s*[\[{]|<\?xml|<!DOCTYPE|<html)', text):
+    return text if rows_before else _without_json_title(text)
+
+
+def _without_json_title(text: str) -> str:
+    """Turn a first line of JSON into a comment, and refuse a file that is no table at all."""
+    if (title := _JSON_TITLE.match(text)) and not _MARKUP.match(text, title.end()):
+        return "# title" + text[title.end() - 1 :]
+    if _MARKUP.match(text):
         raise BadInput(f"the file is JSON, XML or HTML; {_SAVE_AS}")
     if text.startswith("version https://git-lfs"):
         raise BadInput("the file is a Git LFS pointer; fetch its data with `git lfs pull`")
     return text
 
 
-def _read_bytes(path: Path, remarks: Remarks) -> bytearray:
+def _read_bytes(path: Path, remarks: Remarks) -> Iterator[bytes]:
     try:
-        if path.is_dir():
-            raise BadInput("this is a directory; name one file in it")
         with path.open("rb") as file:
             _check_size(path.stat().st_size)
-            if not file.peek(2).startswith(b"\x1f\x8b"):
-                return _drain(file)
-            remarks.layout.append("gzipped")
-            with gzip.GzipFile(fileobj=file) as unzipped:
-                return _drain(unzipped)
+            if zipped := file.peek(2).startswith(b"\x1f\x8b"):
+                remarks.layout.append("gzipped")
+            stream, size = gzip.GzipFile(fileobj=file) if zipped else file, 0
+            while block := stream.read(_BLOCK_BYTES):
+                _check_size(size := size + len(block))
+                yield block
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise BadInput(f"the gzip data is cut short or damaged ({error})") from None
     except OSError as error:
         raise BadInput(f"cannot read the file: {error.strerror}") from None
-
-
-def _drain(file: BufferedIOBase) -> bytearray:
-    data = bytearray()
-    while block := file.read(1 << 20):
-        data += block
-        _check_size(len(data))
-    return data
 
 
 def _check_size(size: int) -> None:
@@ -88,38 +95,54 @@ def _check_size(size: int) -> None:
         raise BadInput(f"a trace may hold at most {limits.MAX_BYTES >> 20} MiB of text; split it")
 
 
-def _decode(data: bytearray, given: str | None, remarks: Remarks) -> str:
-    marked = _marked_encoding(data)
+def _decode(blocks: Iterator[bytes], given: str | None, remarks: Remarks) -> Iterator[str]:
+    first = next(blocks, b"")
+    for magic, what in _OTHER_FORMATS.items():
+        if first.startswith(magic):
+            raise BadInput(f"the file is {what}; {_SAVE_AS}")
+    marked = _marked_encoding(first)
     encoding = given or marked or "UTF-8"
     try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        row = data.count(b"\n", 0, error.start) + 1
-        if given or marked:
-            raise BadInput(f"row {row} is not {encoding} text; give the right --encoding") from None
-        if _mostly_utf8(data):
-            raise BadInput(
-                f"row {row} is not UTF-8, though other rows are; mend it, or give --encoding"
-            ) from None
-        # Code pages agree on digits, so a wrong guess can misspell a name but not change a value.
-        text, encoding = data.decode("cp1252", errors="replace"), "Windows-1252"
-        remarks.warnings.append(
-            f"row {row} is not UTF-8, so the file was read as Windows-1252; "
-            "if names look wrong, give --encoding (such as cp1250 or cp1251)"
-        )
+        b"\n".decode(encoding, "ignore")  # This refuses codecs that do not give text, such as zip.
+        decoder = codecs.getincrementaldecoder(encoding)()
     except (LookupError, ValueError):
         raise BadInput(f"--encoding {given!r} is not a known text encoding") from None
     remarks.layout.append(encoding)
-    return text
+    rows, all_ascii = 0, True
+    # Half a character at the very end belongs to a line that was cut off, and is dropped.
+    for data in chain([first], blocks):
+        try:
+            text = decoder.decode(data)
+        except UnicodeError as error:
+            row = rows + data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            if given or marked:
+                raise BadInput(
+                    f"row {row} is not {encoding} text; give the right --encoding"
+                ) from None
+            if not all_ascii or _mostly_utf8(data):
+                raise BadInput(
+                    f"row {row} is not UTF-8, though other rows are; mend it, or give --encoding"
+                ) from None
+            # Code pages agree on digits, so a wrong guess can misspell a name but not a value.
+            data = decoder.getstate()[0] + data
+            decoder = codecs.getincrementaldecoder("cp1252")("replace")
+            text = decoder.decode(data)
+            remarks.layout[remarks.layout.index(encoding)] = "Windows-1252"
+            remarks.warnings.append(
+                f"row {row} is not UTF-8, so the file was read as Windows-1252; "
+                "if names look wrong, give --encoding (such as cp1250 or cp1251)"
+            )
+        rows, all_ascii = rows + data.count(b"\n"), all_ascii and text.isascii()
+        yield text
 
 
-def _mostly_utf8(data: bytearray) -> bool:
+def _mostly_utf8(data: bytes) -> bool:
     text = data.decode(errors="replace")
     beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
     return beyond_ascii > 2 * text.count("\ufffd")
 
 
-def _marked_encoding(data: bytearray) -> str | None:
+def _marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding

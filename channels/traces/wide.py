@@ -1,17 +1,17 @@
 """A wide file: each row is a round, and each column is a relay unless it seems to be otherwise."""
 
 import re
-import shlex
 
 from ...protocol.errors import BadInput
 from ...protocol.limits import MAX_RELAYS
 from ...protocol.topics import check_name
 from . import names
+from .column import Column, option
 from .metrics import read_metrics
-from .model import TraceFormat
+from .model import Metrics, TraceFormat
 from .profiles import Profile
-from .remarks import Remarks, listed, quoted
-from .table import Column, TextTable
+from .remarks import Remarks, listed, quoted, same_but_for_case
+from .table import TextTable
 
 _COUNTER = "a counter"
 # A column with text such as "-70 mW" holds readings that we cannot read. It must give an error,
@@ -23,20 +23,24 @@ def read_wide(
     table: TextTable,
     profiles: list[Profile],
     kept: set[Column],
+    excluded: dict[Column, str],
     format: TraceFormat,
     remarks: Remarks,
-) -> dict[str, list[float | None]]:
-    """`profiles` are those of the columns that --ignore-columns leaves."""
+) -> tuple[list[Column], Metrics]:
+    """`profiles` are those of the columns that options leave, and `excluded` names the options."""
     _check_not_one_column(table, format)
-    considered = {profile.column for profile in profiles}
-    left_out = {"--ignore-columns": [c for c in table.columns if c not in considered]}
+    left_out: dict[str, list[Column]] = {}
+    for column in table.columns:
+        if column in excluded and column not in kept:
+            left_out.setdefault(excluded[column], []).append(column)
     keys = {
-        table.find(wanted, option): option
-        for option, wanted in [
+        column: flag
+        for flag, wanted in [
             ("--time-column", format.time_column),
             ("--round-column", format.round_column),
         ]
         if wanted is not None
+        for column in table.find_all(wanted, flag)
     }
     relays: list[Column] = []
     for profile in profiles:
@@ -51,12 +55,11 @@ def read_wide(
         if reason == _COUNTER and column.header:
             remarks.warnings.append(
                 f"{column} only counts upwards, so it was left out; "
-                f"if it is a relay, give --keep-columns {shlex.quote(column.name)}"
+                f"if it is a relay, give {option('--keep-columns', column)}"
             )
     summary = ", ".join(
         f"{listed([c.header or f'column {c.number}' for c in columns])} ({reason})"
         for reason, columns in left_out.items()
-        if columns
     )
     if not relays:
         raise BadInput(
@@ -66,8 +69,15 @@ def read_wide(
     if summary:
         remarks.details.append(f"left out {summary}")
     _check_names(relays, kept)
-    metrics = read_metrics(table, relays, format, remarks)
-    return {column.name: values for column, values in zip(relays, metrics, strict=True)}
+    by_name = {column.name: column for column in relays}
+    for pair in same_but_for_case([c.name for c in relays if c not in kept])[:1]:
+        first, second = (by_name[name] for name in pair)
+        drop, keep = option("--ignore-columns", second), option("--keep-columns", second)
+        remarks.warnings.append(
+            f"{first} and {second} differ only in case; if one is a copy, give {drop}, "
+            f"and otherwise {keep}"
+        )
+    return relays, read_metrics(table, relays, format, remarks)
 
 
 def _why_not_a_relay(profile: Profile, leading: bool, last: bool) -> str | None:
@@ -79,22 +89,21 @@ def _why_not_a_relay(profile: Profile, leading: bool, last: bool) -> str | None:
     if profile.named(names.INDEX) and (leading or column.header):
         return "an index"
     if profile.kind == "word":
-        readings = profile.holds_a_number() or any(map(_NUMBER_LIKE.fullmatch, column.cells()))
+        readings = profile.holds_a_number() or any(map(_NUMBER_LIKE.fullmatch, column.spellings()))
         return None if readings else "text"
     if profile.named(names.ROUND) and (leading or profile.steps):
         return "an index"
     steps = profile.steps
-    if leading and (steps or len(column.cells()) == 1):
+    count, by_ones = steps.total(), steps["one"] == steps.total()
+    if leading and (steps or column.size == 1):
         if profile.named(names.SHORT_TIME):
             return "time"
-        if profile.named(names.SHORT_INDEX) and set(steps) <= {1} and column.cells()[0].isdecimal():
+        if profile.named(names.SHORT_INDEX) and by_ones and column.head(1)[0].isdecimal():
             return "an index"
-    if profile.holds_times and (leading or len(steps) >= 10):
+    if profile.starts_at_unix_time and (steps or column.size == 1) and (leading or count >= 10):
         return "time"
     # A relay's metric can rise for a few rounds, but hardly by one each time, or for twenty.
-    if set(steps) == {1} and len(steps) >= (4 if leading else 19):
-        return _COUNTER
-    if leading and sum(step > 0 for step in steps) >= 19:
+    if (by_ones and count >= (4 if leading else 19)) or (leading and count - steps["none"] >= 19):
         return _COUNTER
     return None
 
@@ -103,14 +112,15 @@ def _check_not_one_column(table: TextTable, format: TraceFormat) -> None:
     """Refuse a file with rows like `-70,5`, which could be two relays or one decimal number."""
     if table.delimiter != "," or len(table.columns) != 2 or format.delimiter or format.decimal:
         return
-    whole, fraction = (column.cells() for column in table.columns)
+    whole, fraction = table.columns
     if (
-        table.columns[0].header is None
-        and all(map(str.isdecimal, fraction))
-        and all(re.fullmatch(r"-\d+", cell) for cell in whole)
+        whole.header is None
+        and all(map(str.isdecimal, fraction.cells()))
+        and all(re.fullmatch(r"-\d+", cell) for cell in whole.cells())
     ):
+        [before], [after] = whole.head(1), fraction.head(1)
         raise BadInput(
-            f"row {table.rows[0]}: {quoted(f'{whole[0]},{fraction[0]}')} could be one number or "
+            f"{table.row(0)}: {quoted(f'{before},{after}')} could be one number or "
             "two; give --decimal comma or --delimiter comma"
         )
 

@@ -7,6 +7,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+from ...channels.replayed import trace_paths
 from ...protocol import settings as groups
 from ...protocol.errors import BadInput
 from ...protocol.policies import policy_named
@@ -21,7 +22,7 @@ from .settings import COMPOUND, EACH, PARTS
 DEFAULT_SEED = 1
 DEFAULT_PARALLEL = 64
 MOST_ROUNDS_FOR_CI = 1_000_000
-FILES = ("trace", "password_file", "ca", "cert", "key")
+FILES = ("password_file", "ca", "cert", "key")
 # These reach a broker, and change nothing that is measured on it.
 ACCESS = ("run", "username", "password_file", "ca", "cert", "key", "give_up")
 _DEFAULTS = Options()
@@ -75,7 +76,7 @@ def _join_parts(values: dict[str, Any]) -> None:
 
 
 def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
-    def anchored(path: str) -> str:
+    def anchored(path: str | Path) -> str:
         try:
             return str(folder / Path(path).expanduser())
         except RuntimeError:
@@ -84,6 +85,8 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
     for name, value in values.items():
         if name in FILES:
             values[name] = anchored(value)
+        elif name == "trace":
+            values[name] = ",".join(map(anchored, trace_paths(value, folder)))
         elif name in ("metric", "assume") and value.startswith(EMPIRICAL):
             values[name] = EMPIRICAL + anchored(value.removeprefix(EMPIRICAL))
 

@@ -236,7 +236,7 @@ def test_refusals_name_the_cause(read, content, options, message):
 
 
 def test_paths_that_are_not_files(tmp_path):
-    with pytest.raises(BadInput, match="is a directory"):
+    with pytest.raises(BadInput, match="the folder has no files"):
         read_trace(tmp_path)
     with pytest.raises(BadInput, match=r"absent\.csv: cannot read"):
         read_trace(tmp_path / "absent.csv")
@@ -280,12 +280,6 @@ def test_undeclared_markers_are_warned_of(read, marker, every):
 def test_quantised_values_are_not_warned_of(read, choices):
     a, b = ([choices[step * k % len(choices)] for k in range(600)] for step in (11, 13))
     assert read(table(a=a, b=b)).warnings == ()
-
-
-def test_coordinates_are_warned_of_by_name_and_by_content(read):
-    north = [40.76 + level / 1e4 for level in levels(30)]
-    [warning] = read(table(a=levels(30), a_x=levels(30, 1), north=north)).warnings
-    assert "coordinates but were read as relays: a_x, north" in warning
 
 
 def test_the_example():

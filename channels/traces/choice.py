@@ -1,0 +1,101 @@
+"""The rows and the fields that options pick out of a table."""
+
+import json
+import re
+import shlex
+from collections.abc import Iterable
+from functools import partial
+from itertools import compress
+
+import numpy as np
+
+from ...protocol.errors import BadInput
+from ..cells import tidy
+from .column import Column, each_once
+from .remarks import Remarks, quoted
+from .table import TextTable
+
+
+def keep_rows(table: TextTable, conditions: Iterable[str], remarks: Remarks) -> list[Column]:
+    """Apply --where, and return the columns that it names.
+
+    A row stays if each of those columns has one of its `=` values and none of its `!=` values.
+    """
+    tests: dict[tuple[Column, bool], list[str]] = {}
+    # The list was split at commas, and a part with no `=` is the rest of the value before it.
+    for condition in filter(None, re.split(r",(?=[^,]*=)", ",".join(conditions))):
+        if not (parts := re.fullmatch(r"(.+?)(!?)=(.*)", condition, re.DOTALL)):
+            raise BadInput(f"--where must be COLUMN=VALUE or COLUMN!=VALUE, not {condition!r}")
+        tests.setdefault((table.find(parts[1], "--where"), not parts[2]), []).append(parts[3])
+    if not tests:
+        return []
+    size = table.columns[0].size
+    kept = np.ones(size, bool)
+    for (column, wanted), values in tests.items():
+        found = np.zeros(size, bool)
+        for value in values:
+            rows = column.convert(partial(each_once, partial(_same, _plain(value))), bool)
+            if not rows.any():
+                raise BadInput(
+                    f"--where: {column} never holds {quoted(value)}; it has {column.examples()}"
+                )
+            found |= rows
+        kept &= found == wanted
+    if not kept.any():
+        raise BadInput("no row meets every --where")
+    for column in table.columns:
+        batches, at = Column(0, None, runs=column.runs).batches(), 0
+        column.runs, column.size = [], 0
+        for cells in batches:
+            column.extend(list(compress(cells, kept[at : at + len(cells)].tolist())))
+            at += len(cells)
+    table.kept = kept
+    remarks.details.append(f"--where kept {table.columns[0].size:,} of {size:,} rows")
+    return [column for column, _ in tests]
+
+
+def _plain(text: str) -> str:
+    return re.sub(" ?, ?", ",", tidy(text))
+
+
+def _same(value: str, cell: str) -> bool:
+    """`3` also picks `3.0`, as pandas writes it. Other numbers may be ids, so their text counts."""
+    return cell == value or _plain(cell) in (value, f"{value}.0")
+
+
+def add_fields(table: TextTable, wanted: Iterable[str | None]) -> None:
+    """Make a column of each `COLUMN.FIELD` among these names, from cells that are JSON objects."""
+    for name in filter(None, wanted):
+        holders = [c for c in table.columns if name.startswith((f"{c.name}.", f"{c.number}."))]
+        for holder in filter(json_field, holders):
+            path = name.removeprefix(f"{holder.name}.").removeprefix(f"{holder.number}.")
+            column = Column(len(table.columns) + 1, name)
+            for cells in holder.batches():
+                column.extend([_field(cell, path) for cell in cells])
+            if not any(column.spellings()):
+                raise BadInput(f"{holder} has no field {path!r}; try {json_field(holder)}")
+            table.columns.append(column)
+
+
+def json_field(column: Column) -> str | None:
+    """If the column holds JSON objects, the option that reads their likeliest level."""
+    [cell] = column.head(1)
+    if not cell.startswith("{") or not isinstance(fields := _parsed(cell), dict):
+        return None
+    numbers = {name: value for name, value in fields.items() if isinstance(value, int | float)}
+    lowest = min(numbers, key=lambda name: numbers[name], default="FIELD")
+    return f"--value-column {shlex.quote(f'{column.word}.{lowest}')}"
+
+
+def _parsed(cell: str) -> object:
+    try:
+        return json.loads(cell)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _field(cell: str, path: str) -> str:
+    value = _parsed(cell)
+    for name in path.split("."):
+        value = value.get(name) if isinstance(value, dict) else None
+    return "" if value is None else str(value).encode(errors="replace").decode().replace("\0", "")

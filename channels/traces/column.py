@@ -1,0 +1,140 @@
+"""A column of text, packed so that ten million cells take tens of megabytes."""
+
+import math
+import re
+import shlex
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain, count, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ...protocol.limits import MAX_RELAYS
+from .remarks import listed, quoted
+
+# A small whole number for each row, such as that of its relay or its round.
+Codes = NDArray[np.integer[Any]]
+
+_WORTH_PACKING = 1_000
+
+
+class Labels(NamedTuple):
+    names: list[str]  # The distinct cells, in order of first appearance.
+    codes: Codes  # Each row's place in `names`.
+
+
+@dataclass(eq=False)
+class Column:
+    number: int  # From 1.
+    header: str | None
+    size: int = 0
+    # The cells, in batches that are joined by NUL and, if long, compressed. No cell holds a NUL,
+    # because text.py refuses it.
+    runs: list[str | bytes] = field(default_factory=list)
+
+    def extend(self, cells: Sequence[str]) -> None:
+        if cells:
+            run = "\0".join(cells)
+            self.runs.append(run if len(run) < _WORTH_PACKING else zlib.compress(run.encode(), 1))
+            self.size += len(cells)
+
+    def batches(self) -> Iterator[list[str]]:
+        for run in self.runs:
+            yield (run if isinstance(run, str) else zlib.decompress(run).decode()).split("\0")
+
+    def cells(self) -> Iterator[str]:
+        return chain.from_iterable(self.batches())
+
+    def head(self, most: int) -> list[str]:
+        return list(islice(self.cells(), most))
+
+    def spellings(self) -> Iterator[str]:
+        """The cells, without most of their repeats."""
+        return chain.from_iterable(map(dict.fromkeys, self.batches()))
+
+    def convert(
+        self,
+        read: Callable[[list[str]], Iterable[Any]],
+        kind: DTypeLike,
+        into: NDArray[Any] | None = None,
+    ) -> NDArray[Any]:
+        """An array with a number for each row. `read` gives those of a batch of cells."""
+        numbers, at = np.empty(self.size, kind) if into is None else into, 0
+        for cells in self.batches():
+            numbers[at : at + len(cells)] = np.fromiter(read(cells), kind, len(cells))
+            at += len(cells)
+        return numbers
+
+    def labelled(self, most: float = math.inf) -> Labels:
+        """The column as names. An OverflowError says that it has more than `most` of them."""
+        places: dict[str, int] = defaultdict(count().__next__)
+
+        def read(cells: list[str]) -> list[int]:
+            codes = list(map(places.__getitem__, cells))
+            if len(places) > most:
+                raise OverflowError
+            return codes
+
+        codes = self.convert(read, np.int32)
+        return Labels(list(places), codes.astype(np.min_scalar_type(len(places))))
+
+    @cached_property
+    def labels(self) -> Labels | None:
+        """The column as names, or None if it has more of them than there can be relays."""
+        try:
+            return self.labelled(MAX_RELAYS)
+        except OverflowError:
+            return None
+
+    @property
+    def name(self) -> str:
+        """The column's header, or else its number."""
+        return self.header or str(self.number)
+
+    @property
+    def word(self) -> str:
+        """What to call it in an option: its name, unless that would be taken for something else."""
+        return str(self.number) if re.search(r"^-|[,=!]", self.name) else self.name
+
+    def examples(self) -> str:
+        return listed([quoted(cell) for cell in dict.fromkeys(self.head(10_000))], 2)
+
+    def __str__(self) -> str:
+        return f"column {self.number}" + (f" ({quoted(self.header)})" if self.header else "")
+
+
+def option(flag: str, *columns: Column) -> str:
+    """An option that names these columns, ready to paste into a shell."""
+    return f"{flag} {shlex.quote(','.join(column.word for column in columns))}"
+
+
+def where(column: Column, sign: str, cell: str) -> str:
+    """The --where that keeps (`=`) or drops (`!=`) the rows with this cell, ready to paste."""
+    return f"--where {shlex.quote(f'{column.word}{sign}{cell}')}"
+
+
+def each_once(read: Callable[[str], Any], cells: list[str]) -> Iterator[Any]:
+    """What `read` makes of each cell, calling it only once for cells that are the same."""
+    meaning = {cell: read(cell) for cell in dict.fromkeys(cells)}
+    return map(meaning.__getitem__, cells)
+
+
+def combined(first: Codes, *others: Codes) -> NDArray[np.int64]:
+    """One number for each row, which sorts as the row's several codes would."""
+    keys = first.astype(np.int64)
+    for codes in others:
+        keys *= int(codes.max()) + 1
+        keys += codes
+    return keys
+
+
+def count_distinct(*codes: Codes) -> int:
+    """How many different combinations of codes the rows have."""
+    keys = combined(*codes)
+    keys.sort()
+    return 1 + int(np.count_nonzero(keys[1:] != keys[:-1]))
