@@ -11,6 +11,7 @@ from ..children import Children
 from . import quiet
 from .figures import Measurement, at_least, at_most
 from .measure import floor_ms, product
+from .reader import reader
 from .simulator import measure_speed
 
 FLOOR_SECONDS = 4.0
@@ -117,6 +118,7 @@ CASES: dict[str, Callable[[LocalBroker, float], AsyncIterator[Measurement]]] = {
     "choices": quiet.choices,
     "quiet": quiet.errors,
     "timed": _timed,
+    "reader": reader,
 }
 # The others take many minutes, or have no target.
 DEFAULT_CASES = (*LOCKSTEP, "simulator", "messages", "polls")
