@@ -3,6 +3,7 @@
 The sink has one numbered batch under way and repeats it until the collector, having committed
 it, acknowledges. A batch stands alone and storing it twice changes nothing, so either side may
 restart. The first batch has no `store`; its receipt names one and lists the rounds in it.
+A message that is too large for the broker is cut up by `parts.py`.
 """
 
 import json
@@ -61,6 +62,7 @@ class Receipt:
 
     The first receipt says what is stored already: `have` lists the rounds as [first, last] ranges,
     and `lengths` lists them as [slots, rounds that took so many]. `error` turns the sink away.
+    `joins` says that the collector can put a batch together from parts.
     """
 
     sink: str
@@ -69,6 +71,7 @@ class Receipt:
     have: Sequence[tuple[int, int]] = ()
     error: str = ""
     lengths: Sequence[tuple[int, int]] = ()
+    joins: bool = True
 
     def encode(self) -> bytes:
         return json.dumps({"v": VERSION, **asdict(self)}).encode()
@@ -93,7 +96,8 @@ def decode_receipt(payload: bytes) -> Receipt:
     def receipt(body: Any) -> Receipt:
         have, lengths = _pairs(body["have"]), _pairs(body.get("lengths", ()))
         sink, store, error = (_text(body[key]) for key in ("sink", "store", "error"))
-        return Receipt(sink, _count(body["number"]), store, have, error, lengths)
+        joins = body.get("joins") is True
+        return Receipt(sink, _count(body["number"]), store, have, error, lengths, joins)
 
     return _decode(payload, receipt)
 

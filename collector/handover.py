@@ -2,20 +2,20 @@
 
 import asyncio
 import contextlib
-import logging
 import time
 from collections import deque
 from itertools import count, islice
-from typing import Any
+from typing import Any, TypeVar
 
 from ..protocol.errors import RunFailed
-from ..protocol.limits import PATIENCE_SECONDS
 from ..protocol.topics import Topics
 from ..sink.selection import Selection
 from ..sink.service import SinkService
+from ..transport.reminder import Reminder
 from .batches import Batch, Receipt, decode_receipt
+from .parts import Joiner, split
 
-log = logging.getLogger("relaysplit")
+T = TypeVar("T")
 
 BATCH_SECONDS = 0.2
 BATCH_ROUNDS = 1_000
@@ -24,6 +24,7 @@ BATCH_NAMES = 200_000
 BACKLOG = 2_000
 REPEAT_SECONDS = (0.2, 2.0)
 MAX_WARNINGS = 200
+LAST_RECEIPT_SECONDS = 30.0
 
 
 class Handover:
@@ -41,10 +42,14 @@ class Handover:
         self._numbers = count()
         self._store: str | None = None
         self._awaited: tuple[int, asyncio.Future[Receipt]] | None = None
+        self._joiner = Joiner()
+        # Whether the collector is known to take a batch in parts. That of the first release cannot.
+        self._joins = False
 
     async def begin(self, settings: dict[str, Any]) -> Receipt:
         """Wait for a collector. Its receipt says which rounds it has already."""
-        receipt = await self._deliver(Batch(self._sink.id, next(self._numbers), None, settings))
+        batch = Batch(self._sink.id, next(self._numbers), None, settings)
+        receipt = await self._deliver(batch.number, batch.encode())
         self._store = receipt.store
         return receipt
 
@@ -64,12 +69,15 @@ class Handover:
 
     async def finish(self) -> None:
         await self.flush()
+        give_up = self._sink.link.broker.give_up_seconds
         # Every round is stored. The collector leaves after this receipt, which may be lost.
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(self._sink.link.broker.give_up):
+            async with asyncio.timeout(min(give_up, LAST_RECEIPT_SECONDS)):
                 await self._send(end=True)
 
-    def receive(self, payload: bytes) -> None:
+    def receive(self, message: bytes) -> None:
+        if (payload := self._joiner.add(message)) is None:
+            return
         receipt = decode_receipt(payload)
         if self._awaited and receipt.sink == self._sink.id:
             number, answer = self._awaited
@@ -88,29 +96,45 @@ class Handover:
                 break
         warnings = list(self._warnings)
         sink, number = self._sink, next(self._numbers)
-        await self._deliver(
-            Batch(sink.id, number, self._store, {}, rounds, warnings, sink.counters(), end)
-        )
+        while True:
+            batch = Batch(sink.id, number, self._store, {}, rounds, warnings, sink.counters(), end)
+            payload = batch.encode()
+            if self._joins or await sink.link.carries(self._topics.record, len(payload)):
+                break
+            if len(rounds) <= 1 and len(warnings) <= 1:
+                raise RunFailed(
+                    f"the broker does not take one round's {len(payload):,} bytes at once, and the "
+                    "collector is too old to take them in parts: upgrade it"
+                )
+            rounds, warnings = _first_half(rounds), _first_half(warnings)
+        await self._deliver(number, payload)
         for _ in rounds:
             sink.tell(self.rounds.popleft().round)
         while self._warnings and self._warnings[0] in warnings:
             self._warnings.popleft()
 
-    async def _deliver(self, batch: Batch) -> Receipt:
-        loop = asyncio.get_running_loop()
-        answer: asyncio.Future[Receipt] = loop.create_future()
-        self._awaited = batch.number, answer
-        payload, (wait, longest) = batch.encode(), REPEAT_SECONDS
-        complaint = loop.call_later(
-            PATIENCE_SECONDS, log.warning, "waiting for a collector on run %r", self._topics.run
-        )
-        try:
+    async def _deliver(self, number: int, payload: bytes) -> Receipt:
+        link, topic = self._sink.link, self._topics.record
+        answer: asyncio.Future[Receipt] = asyncio.get_running_loop().create_future()
+        self._awaited = number, answer
+        if not self._joins:
+            await link.carries(topic, len(payload))  # It is better sent whole, if it can be.
+        wait, longest = REPEAT_SECONDS
+        with Reminder() as reminder:
+            reminder.waiting_for(f"a collector on run {self._topics.run!r}")
             while not answer.done():
-                self._sink.link.publish(self._topics.record, payload)
-                await self._sink.guard(asyncio.wait([answer], timeout=wait))
+                for message in split(payload, link.sizes.room(topic)):
+                    link.publish(topic, message)
+                # The collector is taken to be as far from the broker as the sink is.
+                seconds = wait + link.delay + 2 * link.round_trip
+                await self._sink.guard(asyncio.wait([answer], timeout=seconds))
                 wait = min(1.5 * wait, longest)
-        finally:
-            complaint.cancel()
-        if answer.result().error:
-            raise RunFailed(f"the collector says: {answer.result().error}")
-        return answer.result()
+        receipt = answer.result()
+        if receipt.error:
+            raise RunFailed(f"the collector says: {receipt.error}")
+        self._joins = receipt.joins
+        return receipt
+
+
+def _first_half(items: list[T]) -> list[T]:
+    return items[: (len(items) + 1) // 2]

@@ -15,9 +15,10 @@ from ..protocol.settings import Settings
 from ..protocol.topics import Topics
 from ..transport.broker import Broker
 from ..transport.link import Link
+from ..transport.reminder import Reminder
 from .batches import Batch, Receipt, decode_batch
 from .database import when_unlocked
-from .reminder import Reminder
+from .parts import Joiner, split
 from .store import Store
 
 # A sink that resumes a run may differ in these, which do not change what a round means.
@@ -43,6 +44,7 @@ class Collector:
 
     After a restart it goes on with the store that the sink names, and with no other unless
     `resume` is set. `on_stored` is told how many rounds are stored, and how many were asked for.
+    If the other roles are being started, the first rounds may take `starting` seconds longer.
     """
 
     def __init__(
@@ -53,6 +55,7 @@ class Collector:
         testbed: dict[str, Any],
         resume: bool = False,
         on_stored: Callable[[int, int | None], None] | None = None,
+        starting: float = 0.0,
     ) -> None:
         self.path: Path | None = None
         # Whether the sink has ended the run. Its last batch may still be waiting to be stored.
@@ -62,7 +65,11 @@ class Collector:
         self._testbed = testbed
         self._resume = resume
         self._on_stored = on_stored
-        self._link = Link(broker, [topics.record], self._receive, probe=topics.collector_probe)
+        self._starting = starting
+        self._link = Link(
+            broker, [topics.record], self._receive, name="collector", probe=topics.collector_probe
+        )
+        self._joiner = Joiner()
         self._stores = contextlib.ExitStack()
         self._store: Store | None = None
         # A sink has one batch under way at a time, so only its latest needs to be kept.
@@ -81,21 +88,22 @@ class Collector:
         with self._stores, self._reminder:
             if self._resume:
                 await when_unlocked(lambda: self._use(Store(self._out, wait=False)))
-            self._reminder.waiting_for(f"the broker at {self._link.broker.url}")
             async with self._link as link:
-                self._reminder.waiting_for(f"a sink on run {self._topics.run!r}")
+                self._reminder.waiting_for(f"a sink on run {self._topics.run!r}", self._starting)
                 storing = asyncio.create_task(self._store_batches())
                 try:
                     await link.guard(asyncio.shield(storing))
                 except asyncio.CancelledError:
                     # The sink may be stopping too, with some last rounds to hand over.
-                    await asyncio.wait([storing], timeout=LAST_CALL_SECONDS)
+                    await asyncio.wait([storing], timeout=LAST_CALL_SECONDS + 2 * link.round_trip)
                     raise
                 finally:
                     storing.cancel()
                     await asyncio.gather(storing, return_exceptions=True)
 
-    def _receive(self, topic: str, payload: bytes) -> None:
+    def _receive(self, topic: str, message: bytes) -> None:
+        if (payload := self._joiner.add(message)) is None:
+            return
         batch = decode_batch(payload)
         if self._store and batch.store not in (None, self._store.id):
             raise BadMessage(f"it is for another store than {self.path}")
@@ -111,12 +119,20 @@ class Collector:
                 await self._arrived.wait()
             batch = self._pending.pop(next(iter(self._pending)))
             with self._reminder.paused():  # A wait for a lock explains itself.
-                ended = await when_unlocked(partial(self._commit, batch))
-            if ended:
-                return
+                receipt = await when_unlocked(partial(self._commit, batch))
+            if receipt:
+                await self._acknowledge(receipt.encode())
+                if batch.end and batch.store is not None:
+                    return
 
-    def _commit(self, batch: Batch) -> bool:
-        """Store a batch and acknowledge it. Returns whether that ended the run."""
+    async def _acknowledge(self, payload: bytes) -> None:
+        link, topic = self._link, self._topics.ack
+        await link.carries(topic, len(payload))  # A sink of the first release needs it whole.
+        for message in split(payload, link.sizes.room(topic)):
+            link.publish(topic, message)
+
+    def _commit(self, batch: Batch) -> Receipt | None:
+        """Store a batch, and give its receipt."""
         store = self._store or self._use(
             self._find(batch.store) if batch.store else self._new(batch)
         )
@@ -124,24 +140,22 @@ class Collector:
         if batch.store == store.id:
             store.add(batch)
         elif batch.store:
-            return False  # It came before the store was known. `_receive` reports its repeats.
+            return None  # It came before the store was known. `_receive` reports its repeats.
         elif error := disagreement(store, batch.settings):
             receipt = replace(receipt, error=error)
         else:
             store.set_goal(batch.settings)
             receipt = replace(receipt, have=store.ranges(), lengths=store.lengths())
-        stored = store.count()
-        self._link.publish(self._topics.ack, receipt.encode())
         if not receipt.error:
-            self._progress(stored, store.settings.get("rounds"))
-        return batch.end and batch.store is not None
+            self._progress(store.count(), store.settings.get("rounds"))
+        return receipt
 
     def _progress(self, stored: int, goal: object) -> None:
         rounds = goal if isinstance(goal, int) else None
         if stored != self._stored:
-            self._stored = stored
+            extra, self._stored = self._starting if self._stored is None else 0, stored
             of = f" of {rounds:,}" if rounds else ""
-            self._reminder.waiting_for(f"rounds from the sink: {stored:,}{of} are stored")
+            self._reminder.waiting_for(f"rounds from the sink: {stored:,}{of} are stored", extra)
         if self._on_stored:
             self._on_stored(stored, rounds)
 

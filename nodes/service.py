@@ -1,29 +1,30 @@
 """Relays on a broker: the asyncio shell around their core."""
 
 import asyncio
-import logging
+import contextlib
 import secrets
 from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence
+from dataclasses import replace
 from functools import partial
 
+from ..protocol.broadcast import decode_header
 from ..protocol.chance import Stream
 from ..protocol.errors import BadInput, BadMessage, RunFailed
-from ..protocol.limits import MAX_RELAYS, PATIENCE_SECONDS
+from ..protocol.limits import MAX_RELAYS
 from ..protocol.settings import Settings
 from ..protocol.topics import DEFAULT_RUN
 from ..protocol.uplink import Bye, Hello
-from ..transport.broker import DEFAULT_URL, Broker
+from ..transport.broker import DEFAULT_URL, Broker, for_several
 from ..transport.drops import Drops
 from ..transport.faults import FaultyPath
 from ..transport.link import KEEPALIVE, Link
 from ..transport.open_files import allow_connections
+from ..transport.reminder import Reminder
 from .callbacks import Callbacks
 from .core import RelayCore
 from .events import Measure, Refused, RelayEvent, Send, Won
 from .relay import EmulatedRelay, Relay
-
-log = logging.getLogger("relaysplit")
 
 CONNECTING_AT_ONCE = 32
 # A relay that has several readings to take in a row says `busy` at most this often.
@@ -63,6 +64,8 @@ class RelayService:
         if count > 1:
             raise BadInput(f"{count} relays are named {name!r}")
         allow_connections(len(relays))
+        if len(relays) > 1 and broker.client_id:
+            broker = replace(broker, client_id=for_several(broker.client_id))
         self._relays = relays
         self._topics = topics = settings.topics
         self._until_end = until_end
@@ -75,7 +78,9 @@ class RelayService:
         self._stopping = asyncio.Event()
         self._error: BaseException | None = None
         self._all_connected = False
-        self._heard = 0  # Broadcasts.
+        self._reminder = Reminder()
+        # What the relays wait for once they have heard a sink.
+        self._after_broadcast: str | Callable[[], str] = self._end_awaited if until_end else ""
         self._drops = Drops()
         self._bye = Bye(self._core.id).encode()
         self._prefixes = [topics.relay(relay.name, "") for relay in relays]
@@ -84,12 +89,15 @@ class RelayService:
         network, seed = settings.faults, settings.seed or 0
         for index, relay in enumerate(relays):
             receive: Callable[[str, bytes], None] = partial(self._hear, index)
+            if broker.max_rate:
+                receive = partial(self._hear_unless_answering, index)
             if network:
                 receive = FaultyPath(network, Stream(seed, "down", relay.name)).before(receive)
             link = Link(
                 broker,
                 [topics.slot],
                 receive,
+                name=relay.name,
                 drops=self._drops,
                 probe=None if index else self._prefixes[index] + "probe",
                 will=(self._prefixes[index] + Bye.kind, self._bye),
@@ -132,8 +140,9 @@ class RelayService:
             self._all_connected = True
             for index in range(len(self._relays)):
                 self._announce(index)
-            self._spawn(self._explain_wait())
-            await self._stopping.wait()
+            with self._reminder:
+                self._reminder.waiting_for(f"a sink: none has been heard on {self._topics.slot}")
+                await self._stopping.wait()
             if self._error:
                 raise self._error
         finally:
@@ -146,21 +155,21 @@ class RelayService:
                 task.cancel()
             await asyncio.gather(*self._tasks, *leaving, return_exceptions=True)
 
-    async def _explain_wait(self) -> None:
-        """Say so if no sink is heard at all, and once more if one falls silent before its end."""
-        heard = silent = 0
-        while self._until_end or not heard:
-            await asyncio.sleep(1)
-            heard, silent = self._heard, silent + 1 if heard == self._heard else 0
-            if silent == PATIENCE_SECONDS and heard:
-                log.warning("waiting for the sink to end the run: it may be idle, or have gone")
-                return
-            if silent == PATIENCE_SECONDS:
-                log.warning("waiting for a sink: none has been heard on %s", self._topics.slot)
+    def _end_awaited(self) -> str:
+        """This is said only once, since an idle sink falls silent again and again."""
+        self._after_broadcast = ""
+        return "the sink to end the run: it may be idle, or have gone"
 
     def _announce(self, index: int) -> None:
         if self._all_connected and not self._stopping.is_set():
             self._act(self._core.connected(index))
+
+    def _hear_unless_answering(self, index: int, topic: str, payload: bytes) -> None:
+        """To answer a repeat while the last answer still waits its turn would only delay both."""
+        with contextlib.suppress(BadMessage):
+            if self._links[index].delay and decode_header(payload).repeat:
+                return
+        self._hear(index, topic, payload)
 
     def _hear(self, index: int, topic: str, payload: bytes) -> None:
         if self._stopping.is_set():
@@ -175,7 +184,8 @@ class RelayService:
         except BadMessage as error:
             self._drops.add("bad", topic, error)
             return
-        self._heard += 1
+        if index == 0:
+            self._reminder.waiting_for(self._after_broadcast)
         self._act(events)
 
     def _act(self, events: list[RelayEvent], spoke_at: float | None = None) -> None:

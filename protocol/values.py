@@ -14,6 +14,7 @@ from .errors import BadInput
 
 T = TypeVar("T")
 Reader = Callable[[Any], Any]
+NEVER = "never"
 
 
 def as_text(value: object) -> str:
@@ -63,6 +64,18 @@ def duration(zero: bool = False) -> Reader:
         if 0 < number < math.inf or (zero and number == 0):
             return number
         raise BadInput(f"{value!r} is not a finite number {'of 0 or more' if zero else 'above 0'}")
+
+    return read
+
+
+def or_never(seconds: Reader) -> Reader:
+    """A time limit, or the word for none."""
+
+    def read(value: object) -> Any:
+        try:
+            return NEVER if value in (NEVER, math.inf) else seconds(value)
+        except BadInput as error:
+            raise BadInput(f"{error}, nor {NEVER}") from None
 
     return read
 

@@ -57,6 +57,7 @@ class SinkService:
             broker,
             [self._topics.slot, self._topics.relays, *self._routes],
             self._receive,
+            name="sink",
             probe=self._topics.sink_probe,
             on_reconnect=self._reconnected,
             warn=lambda text: self._act(Warned(text)),

@@ -55,7 +55,7 @@ class Conductor:
             # Ask for no more, and give the finished rounds a last chance to be stored.
             self._exhausted = True
             with contextlib.suppress(TimeoutError, RunFailed):
-                async with asyncio.timeout(FLUSH_SECONDS):
+                async with asyncio.timeout(FLUSH_SECONDS + 4 * self._sink.link.round_trip):
                     await handover.flush()
             raise
         await self._sink.end_run()

@@ -27,8 +27,8 @@ from ..protocol.settings import (
     law,
     option,
 )
-from ..protocol.values import as_text, checked_by, listed, one_of, real, whole
-from ..transport.broker import DEFAULT_URL, Broker, split_url
+from ..protocol.values import as_text, checked_by, listed, one_of, or_never, real, whole
+from ..transport.broker import DEFAULT_URL, READERS, Broker, split_url
 
 PASSWORD_VARIABLE = "RELAYSPLIT_PASSWORD"
 DEFAULT_NODES, DEFAULT_ROUNDS = 50, 1_000
@@ -104,7 +104,8 @@ class Options(Settings):
         BROKER,
         checked_by(split_url),
         "URL",
-        f"mqtt[s]://HOST:PORT (default: a private one; {DEFAULT_URL} for single roles)",
+        "mqtt[s]://HOST:PORT or ws[s]://HOST:PORT/PATH "
+        f"(default: a private one; {DEFAULT_URL} for single roles)",
     )
     username: str | None = option(BROKER, as_text, "NAME", "the login")
     password_file: str | None = option(
@@ -113,12 +114,28 @@ class Options(Settings):
     ca: str | None = option(BROKER, as_text, "FILE", "the authority of the broker's certificate")
     cert: str | None = option(BROKER, as_text, "FILE", "this client's certificate")
     key: str | None = option(BROKER, as_text, "FILE", "its private key")
-    give_up: float = option(
+    give_up: float | str = option(
         BROKER,
-        real(0.01, 86_400),
-        "SECONDS",
+        or_never(real(0.01, 86_400)),
+        "SECONDS|never",
         "stop after this long without the broker",
         Broker.give_up,
+    )
+    client_id: str | None = option(
+        BROKER,
+        READERS["client_id"],
+        "ID",
+        "{name} is the relay or the role; several connections get ID-NAME (default: random)",
+    )
+    keepalive: int | None = option(
+        BROKER, READERS["keepalive"], "SECONDS", "MQTT's keep-alive (default 10; more in a fleet)"
+    )
+    mqtt_version: str = option(
+        BROKER, READERS["mqtt_version"], "3.1.1|5", "the version of MQTT", Broker.mqtt_version
+    )
+    alpn: str | None = option(BROKER, READERS["alpn"], "NAME", "for TLS to ask for, as on port 443")
+    max_rate: int | None = option(
+        BROKER, READERS["max_rate"], "N", "the most publishes a second on each connection"
     )
 
     def channel(self) -> Channel:
@@ -140,7 +157,9 @@ class Options(Settings):
         if self.password_file:
             password = _read_password(self.password_file)
         url = self.broker or DEFAULT_URL
-        return Broker(url, self.username, password, self.ca, self.cert, self.key, self.give_up)
+        site = {name: getattr(self, name) for name in READERS}
+        files = self.ca, self.cert, self.key
+        return Broker(url, self.username, password, *files, self.give_up, **site)
 
 
 def _read_password(path: str) -> bytes:

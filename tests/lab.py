@@ -5,6 +5,7 @@ import contextlib
 import json
 import queue
 import time
+from collections import deque
 
 import paho.mqtt.client as paho
 from support import export, wait_until
@@ -21,6 +22,7 @@ from relaysplit.protocol.search import Reading
 from relaysplit.testbed.brokers import start_broker
 
 SEED, LOAD = 7, 1.2
+PUBLISH = 3  # The type of an MQTT packet.
 
 
 def clean_round(members, number, select=1):
@@ -127,10 +129,15 @@ async def eventually(condition, what, seconds=30):
 
 
 class Proxy:
-    """A loopback way to the broker that a test can cut or `delay`, as a weak radio link does."""
+    """A loopback way to the broker that a test can cut or `delay`, as a weak radio link does.
 
-    def __init__(self, broker):
-        self.broker, self.open, self.delay, self._writers = broker, True, 0, set()
+    With `rate`, it discards a connection's publishes beyond so many in any second, as a hosted
+    broker does, and counts them in `discarded`.
+    """
+
+    def __init__(self, broker, delay=0, rate=None):
+        self.broker, self.open, self.delay, self._writers = broker, True, delay, set()
+        self.rate, self.discarded = rate, 0
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._join, "127.0.0.1", 0)
@@ -152,10 +159,44 @@ class Proxy:
             if self.open:
                 back, onward = await asyncio.open_connection(self.broker.host, self.broker.port)
                 self._writers |= {writer, onward}
-                await asyncio.gather(self._copy(reader, onward), self._copy(back, writer))
+                up = self._within_rate(reader) if self.rate else _chunks(reader)
+                await asyncio.gather(self._copy(up, onward), self._copy(_chunks(back), writer))
 
-    async def _copy(self, reader, writer):
-        with contextlib.suppress(OSError), contextlib.closing(writer):
-            while data := await reader.read(65_536):
-                await asyncio.sleep(self.delay)
-                writer.write(data)
+    async def _copy(self, chunks, writer):
+        """Each chunk is delayed from its own arrival, so that delays do not add up."""
+        under_way = asyncio.Queue()
+
+        async def read():
+            with contextlib.suppress(OSError, EOFError):
+                async for data in chunks:
+                    under_way.put_nowait((time.monotonic() + self.delay, data))
+            under_way.put_nowait(None)
+
+        async def write():
+            with contextlib.closing(writer):
+                while chunk := await under_way.get():
+                    await asyncio.sleep(chunk[0] - time.monotonic())
+                    if not writer.is_closing():
+                        writer.write(chunk[1])
+
+        await asyncio.gather(read(), write())
+
+    async def _within_rate(self, reader):
+        passed = deque(maxlen=self.rate)
+        while True:
+            head = await reader.readexactly(2)
+            while head[-1] & 0x80:
+                head += await reader.readexactly(1)
+            length = sum((byte & 0x7F) << 7 * place for place, byte in enumerate(head[1:]))
+            packet = head + await reader.readexactly(length)
+            if head[0] >> 4 == PUBLISH:
+                if len(passed) == self.rate and time.monotonic() < passed[0] + 1:
+                    self.discarded += 1
+                    continue
+                passed.append(time.monotonic())
+            yield packet
+
+
+async def _chunks(reader):
+    while data := await reader.read(65_536):
+        yield data

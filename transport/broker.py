@@ -1,5 +1,7 @@
-"""Where a broker is, and how to log in to it."""
+"""Where a broker is, how to log in to it, and what its site demands."""
 
+import math
+import secrets
 import ssl
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
@@ -7,17 +9,50 @@ from pathlib import Path
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from ..protocol.errors import BadInput
-from ..protocol.topics import DEFAULT_ROOT, check_root
+from ..protocol.topics import DEFAULT_ROOT, check_name, check_root
+from ..protocol.values import NEVER, Reader, as_text, one_of, whole
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_ENCRYPTED, _WEBSOCKETS = ("mqtts", "wss"), ("ws", "wss")
+DEFAULT_PATH = "/mqtt"
 MAX_LOGIN_BYTES = 65_535
+MQTT_3, MQTT_5 = "3.1.1", "5"
+# In a client id, this stands for the relay's name, or for `sink` or `collector`.
+NAME = "{name}"
+
+
+def _client_id(value: object) -> str:
+    text = check_name(as_text(value), "a client id")
+    if {"{", "}"} & set(text.replace(NAME, "")):
+        raise BadInput(f"a client id may hold {NAME}, and no other braces: not {text!r}")
+    return text
+
+
+def _alpn(value: object) -> str:
+    if not as_text(value).isascii():
+        raise BadInput(f"the name of a protocol is ASCII text, not {value!r}")
+    return check_name(as_text(value), "the name of a protocol")
+
+
+# The checks of a Broker's keywords, which the options of the same names share.
+READERS: dict[str, Reader] = {
+    "topic_root": check_root,
+    "client_id": _client_id,
+    "keepalive": whole(1, 65_535),
+    "mqtt_version": lambda value: one_of(MQTT_3, MQTT_5)(as_text(value)),
+    "alpn": _alpn,
+    "max_rate": whole(1, 1_000_000),
+}
 
 
 @dataclass(frozen=True)
 class Broker:
-    """`url` is mqtt://HOST[:PORT], or mqtts:// for TLS, checked against `ca` or the system's
-    authorities. A role stops with an error after `give_up` seconds without the broker.
+    """`url` is mqtt://HOST[:PORT] or ws://HOST[:PORT][/PATH]. With mqtts:// or wss:// it uses TLS,
+    checked against `ca` or the system's authorities. A role stops with an error after `give_up`
+    seconds without the broker, which may be `math.inf` or "never".
+
+    The keywords mean what the command line's options of the same names do: see docs/brokers.md.
     """
 
     url: str = DEFAULT_URL
@@ -26,26 +61,66 @@ class Broker:
     ca: str | Path | None = None
     cert: str | Path | None = None
     key: str | Path | None = None
-    give_up: float = 30.0
+    give_up: float | str = 30.0
     _: KW_ONLY
     topic_root: str = DEFAULT_ROOT
+    client_id: str | None = None
+    keepalive: int | None = None
+    mqtt_version: str | int = MQTT_3
+    alpn: str | None = None
+    max_rate: int | None = None
 
     def __post_init__(self) -> None:
         parts = split_url(self.url)
-        if parts.scheme == "mqtt" and (self.ca or self.cert or self.key):
-            raise BadInput("certificates need an mqtts:// broker; mqtt:// is not encrypted")
+        for name, read in READERS.items():
+            value = getattr(self, name)
+            try:
+                checked = getattr(Broker, name) if value is None else read(value)
+            except BadInput as error:
+                raise BadInput(f"{name}: {error}") from None
+            object.__setattr__(self, name, checked)
+        if self.give_up != NEVER and not isinstance(self.give_up, int | float):
+            raise BadInput(f"give_up is a number of seconds or {NEVER!r}, not {self.give_up!r}")
+        if parts.scheme not in _ENCRYPTED and (self.ca or self.cert or self.key or self.alpn):
+            what = "ALPN needs" if self.alpn else "certificates need"
+            raise BadInput(
+                f"{what} an {parts.scheme}s:// broker; {parts.scheme}:// is not encrypted"
+            )
         if self.key and not self.cert:
             raise BadInput("a client key needs its certificate too (--cert)")
         if self.password is not None and self.login is None:
             raise BadInput("a password needs a user name too (--username)")
         self._check_login()
-        object.__setattr__(self, "topic_root", check_root(self.topic_root))
         _ = self.tls  # A bad file is refused now, not on connecting.
 
     @cached_property
     def address(self) -> tuple[str, int]:
         parts = split_url(self.url)
         return parts.hostname or "", parts.port or _PORTS[parts.scheme]
+
+    @cached_property
+    def websocket_path(self) -> str | None:
+        """The path to ask for, with any query. None if the broker is not reached by WebSocket."""
+        parts = split_url(self.url)
+        if parts.scheme not in _WEBSOCKETS:
+            return None
+        return (parts.path or DEFAULT_PATH) + (f"?{parts.query}" if parts.query else "")
+
+    @property
+    def place(self) -> str:
+        """The URL for messages. It lacks the query, which may hold a token."""
+        return self.url.partition("?")[0]
+
+    @property
+    def give_up_seconds(self) -> float:
+        return math.inf if self.give_up == NEVER else float(self.give_up)
+
+    def id_of(self, name: str) -> str:
+        """The client id of a relay's or a role's connection.
+
+        By default it is random and not the name, since equal ids evict each other.
+        """
+        return (self.client_id or f"rs{secrets.token_hex(10)}").replace(NAME, name)
 
     @cached_property
     def login(self) -> str | None:
@@ -64,7 +139,7 @@ class Broker:
 
     @cached_property
     def tls(self) -> ssl.SSLContext | None:
-        if split_url(self.url).scheme != "mqtts":
+        if split_url(self.url).scheme not in _ENCRYPTED:
             return None
         try:
             context = ssl.create_default_context(cafile=self.ca)
@@ -78,6 +153,8 @@ class Broker:
                     f"cannot read the client certificate {self.cert} with the unencrypted key in "
                     f"{self.key or 'the same file'}: {error.strerror}"
                 ) from None
+        if self.alpn:
+            context.set_alpn_protocols([self.alpn])
         return context
 
     def _check_login(self) -> None:
@@ -98,8 +175,13 @@ class Broker:
                 raise BadInput(f"the {what} is longer than MQTT's {MAX_LOGIN_BYTES:,} bytes")
 
 
+def for_several(client_id: str | None) -> str | None:
+    """The client id for a command that opens several connections, so that each has its own."""
+    return f"{client_id}-{NAME}" if client_id and NAME not in client_id else client_id
+
+
 def split_url(url: str) -> SplitResult:
-    """Check a broker's URL. Errors never repeat what stands before an @."""
+    """Check a broker's URL. Errors never repeat what stands before an @, or a query."""
     login, at, place = url.rpartition("@")
     if at and ":" in login.split("://")[-1]:
         raise BadInput(
@@ -108,8 +190,15 @@ def split_url(url: str) -> SplitResult:
     try:
         parts = urlsplit(url)
         host = (parts.hostname or "").encode("idna")
-        if parts.scheme in _PORTS and host and parts.port != 0 and parts.path in ("", "/"):
+        if parts.scheme in _WEBSOCKETS:
+            path_fits = all("!" <= letter <= "~" for letter in parts.path + parts.query)
+        else:
+            path_fits = parts.path in ("", "/")
+        if parts.scheme in _PORTS and host and parts.port != 0 and path_fits:
             return parts
     except ValueError:
         pass
-    raise BadInput(f"a broker is mqtt://HOST[:PORT] or mqtts://HOST[:PORT], not {place!r}")
+    raise BadInput(
+        "a broker is mqtt://HOST[:PORT] or ws://HOST[:PORT][/PATH], or mqtts:// or wss:// for "
+        f"TLS, not {place.partition('?')[0]!r}"
+    )

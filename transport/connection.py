@@ -6,20 +6,18 @@ now and then to keep the connection alive.
 """
 
 import asyncio
-import contextlib
-import secrets
 import select
 import socket
-import ssl
 from collections.abc import Callable
 from typing import Any, Self
 
 import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from .broker import Broker
+from .broker import MQTT_3, Broker
 from .copies import Copies, Message
+from .failures import Disconnected, LoginRefused, in_words, unread_alert
+from .opening import in_a_thread, new_client, send_without_delay
 
 Receiver = Callable[[str, bytes, bool], None]
 
@@ -31,14 +29,6 @@ PACKETS_AT_ONCE = 1_000
 LOGIN = 0
 
 
-class Disconnected(Exception):
-    """The connection could not be made, or has ended. The text says why."""
-
-
-class LoginRefused(Disconnected):
-    """The broker answered the login with a refusal. The text is the broker's reason."""
-
-
 class Connection:
     """`async with` connects and logs in, and says goodbye on leaving. It can be used once.
 
@@ -47,33 +37,43 @@ class Connection:
     """
 
     def __init__(
-        self, broker: Broker, receive: Receiver, will: tuple[str, bytes] | None, keepalive: int
+        self,
+        broker: Broker,
+        receive: Receiver,
+        will: tuple[str, bytes] | None,
+        keepalive: int,
+        name: str = "",
     ) -> None:
-        self._address = broker.address
+        # The least time in which the broker has answered a request.
+        self.round_trip = ANSWER_SECONDS
+        # What an MQTT 5 broker announces at the login, by paho's names, such as MaximumPacketSize.
+        self.announced: dict[str, Any] = {}
+        self.accepted = False
+        self._broker = broker
         self._receive = receive
         self._keepalive = keepalive
         self._loop = asyncio.get_running_loop()
-        self._client = _new_client(broker, will)
+        self._client = new_client(broker, name, will)
         self._inbox: list[Message] = []
         self._answers: dict[int, asyncio.Future[ReasonCode | None]] = {}
         self._error: Exception | None = None  # Why the connection ended, once it has.
         self._ended = self._loop.create_future()
         self._socket_error = ""
         self._fd = -1  # The socket's number, while the event loop watches it.
-        self._accepted = self._blocked = False
+        self._blocked = False
         self._copies: Copies | None = None
 
     async def __aenter__(self) -> Self:
         try:
-            await self._loop.run_in_executor(None, self._open_socket)
+            await in_a_thread(self._open_socket)
             self._attach()
             reason = await self._answer(LOGIN)
             if reason.is_failure:
-                raise LoginRefused(str(reason))
+                raise LoginRefused(in_words(reason, self.announced))
         except BaseException:
             self._end(Disconnected("the attempt to connect was given up"))
             raise
-        self._accepted = True
+        self.accepted = True
         self._client.on_log = None  # paho would format a line for every message.
         return self
 
@@ -93,11 +93,11 @@ class Connection:
         await asyncio.shield(self._ended)
         self._check()
 
-    async def subscribe(self, topic: str) -> bool:
-        """Subscribe at QoS 0, and return whether the broker allowed it."""
+    async def subscribe(self, topic: str) -> ReasonCode:
+        """Subscribe at QoS 0, and return the broker's answer."""
         self._check()
         _, packet_id = self._client.subscribe(topic)
-        return not (await self._answer(packet_id or LOGIN)).is_failure
+        return await self._answer(packet_id or LOGIN)
 
     def send(self, topic: str, payload: bytes) -> None:
         """Publish at QoS 0. The message is written at once, if the socket has room for it."""
@@ -105,14 +105,22 @@ class Connection:
             self._client.publish(topic, payload)
             self._watch_writes()
 
-    async def send_acknowledged(self, topic: str, payload: bytes) -> None:
-        """Publish at QoS 1, and wait for the broker's acknowledgement."""
+    async def send_acknowledged(self, topic: str, payload: bytes) -> ReasonCode:
+        """Publish at QoS 1, and return the broker's acknowledgement."""
         self._check()
         self._client.on_publish = self._on_publish  # Only for now, since it slows every publish.
         try:
-            await self._answer(self._client.publish(topic, payload, qos=1).mid)
+            return await self._answer(self._client.publish(topic, payload, qos=1).mid)
         finally:
             self._client.on_publish = None
+
+    @property
+    def delay(self) -> float:
+        """For about how many seconds a message that was sent now would be held back."""
+        return 0.0
+
+    async def until_sent(self) -> None:
+        """Wait until no message is held back."""
 
     # Opening and closing
 
@@ -124,7 +132,7 @@ class Connection:
         """
         self._client.on_socket_register_write = lambda *_: None
         try:
-            self._client.connect(*self._address, self._keepalive)
+            self._client.connect(*self._broker.address, self._keepalive)
         except OSError as error:
             raise Disconnected(error.strerror or str(error)) from error
         finally:
@@ -144,9 +152,9 @@ class Connection:
         self._poll = poller.poll
         # TLS may hold bytes that it has decrypted, of which the event loop knows nothing.
         self._pending: Callable[[], int] | None = getattr(sock, "pending", None)
-        if type(sock) is socket.socket:
+        if type(sock) is socket.socket and self._broker.mqtt_version == MQTT_3:
             self._copies = Copies(sock)
-        _send_without_delay(self._fd)
+        send_without_delay(self._fd)
         client.user_data_set(self._inbox)
         client.on_message = _keep
         client.on_connect = self._on_connect
@@ -236,7 +244,7 @@ class Connection:
         """Wait for the broker's answer to the request that has just been made."""
         self._check()
         self._watch_writes()
-        self._answers[packet_id] = self._loop.create_future()
+        self._answers[packet_id], asked = self._loop.create_future(), self._loop.time()
         try:
             async with asyncio.timeout(ANSWER_SECONDS):
                 reason = await self._answers[packet_id]
@@ -248,6 +256,7 @@ class Connection:
         if reason is None:
             assert self._error
             raise self._error
+        self.round_trip = min(self.round_trip, self._loop.time() - asked)
         return reason
 
     def _answered(self, packet_id: int, reason: ReasonCode) -> None:
@@ -256,7 +265,8 @@ class Connection:
 
     # paho's callbacks. Each begins with the client and its user data, which are not needed.
 
-    def _on_connect(self, _: Any, __: Any, flags: Any, reason: ReasonCode, ___: Any) -> None:
+    def _on_connect(self, _: Any, __: Any, flags: Any, reason: ReasonCode, more: Any) -> None:
+        self.announced = more.json()
         self._answered(LOGIN, reason)
 
     def _on_subscribe(self, _: Any, __: Any, id: int, reasons: list[ReasonCode], ___: Any) -> None:
@@ -271,66 +281,24 @@ class Connection:
             self._socket_error = text.removeprefix("failed to receive on socket: ")
 
     def _on_socket_close(self, _: Any, __: Any, sock: Any) -> None:
-        if self._fd >= 0 and not self._accepted:
-            self._socket_error = _unread_alert(sock) or self._socket_error
+        if self._fd >= 0 and not self.accepted:
+            self._socket_error = unread_alert(sock) or self._socket_error
         self._detach()
 
     def _on_disconnect(
-        self, _: Any, __: Any, flags: paho.DisconnectFlags, reason: ReasonCode, ___: Any
+        self, _: Any, __: Any, flags: paho.DisconnectFlags, reason: ReasonCode, more: Any
     ) -> None:
         if flags.is_disconnect_packet_from_server:
-            cause = f"it ended the connection: {reason}"
+            cause = f"it ended the connection: {in_words(reason, more.json())}"
         elif reason == "Keep alive timeout":
             cause = "it stopped answering"
-        elif self._accepted:
+        elif self.accepted:
             cause = "the connection broke"
         else:
-            cause = self._socket_error or "it closed the connection without accepting MQTT 3.1.1"
+            closed = f"it closed the connection without accepting MQTT {self._broker.mqtt_version}"
+            cause = self._socket_error or closed
         self._end(Disconnected(cause))
-
-
-def _new_client(broker: Broker, will: tuple[str, bytes] | None) -> paho.Client:
-    client = paho.Client(
-        CallbackAPIVersion.VERSION2,
-        # Never the relay's name: equal client ids evict each other in a loop.
-        client_id=f"rs{secrets.token_hex(10)}",
-        # Otherwise paho may connect again by itself, which would block the event loop.
-        reconnect_on_failure=False,
-    )
-    if broker.login:
-        # paho takes a password as bytes too, though its annotation does not say so.
-        client.username_pw_set(broker.login, broker.password_bytes)  # type: ignore[arg-type]
-    if broker.tls:
-        client.tls_set_context(broker.tls)
-    if will:
-        client.will_set(*will)
-    return client
 
 
 def _keep(_: paho.Client, inbox: list[Message], message: paho.MQTTMessage) -> None:
     inbox.append((message.topic, bytes(message.payload), message.retain))
-
-
-def _send_without_delay(fd: int) -> None:
-    """Turn off Nagle's algorithm. This goes by number, since paho's WebSocket has no options."""
-    borrowed = socket.socket(fileno=fd)
-    try:
-        borrowed.setblocking(False)
-        with contextlib.suppress(OSError):  # If the connection has broken, paho will find out.
-            borrowed.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    finally:
-        borrowed.detach()
-
-
-def _unread_alert(sock: Any) -> str:
-    """The reason that the broker's TLS gave for hanging up, if it has not been read yet.
-
-    TLS 1.3 refuses a client's certificate after the handshake. Writing the login may then fail
-    with a mere broken pipe, and only a read says why.
-    """
-    try:
-        sock.recv(1)
-    except OSError as error:
-        if isinstance(error, ssl.SSLError) and "_ALERT_" in str(error):
-            return str(error)
-    return ""

@@ -4,7 +4,8 @@ Each relay has a connection of its own, so the process receives every broadcast 
 the same bytes. Parsing those copies would take most of its time. So a connection first looks at
 what waits in its socket. If that is exactly the packet from which paho last got a message, the
 connection takes the bytes out itself, and hands on that message again. A message at QoS 0 needs no
-answer, so paho misses nothing. Anything else is left for paho, as is all traffic over TLS.
+answer, so paho misses nothing. Anything else is left for paho, as is all traffic that is not
+MQTT 3.1.1 over plain TCP.
 """
 
 import socket

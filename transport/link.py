@@ -2,25 +2,33 @@
 
 import asyncio
 import logging
+import math
 import random
-import ssl
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Self, TypeVar
 
 from ..protocol.errors import BadMessage, RunFailed
+from . import failures
 from .broker import Broker
-from .connection import Connection, Disconnected, LoginRefused
+from .connection import Connection
 from .drops import Drops, log_warning
+from .failures import Disconnected
+from .paced import PacedConnection
 from .probe import Probe
+from .reminder import Reminder
+from .sizes import Sizes
 
 log = logging.getLogger("relaysplit")
 T = TypeVar("T")
 
 FIRST_BACKOFF, LONGEST_BACKOFF = 0.05, 1.0
 KEEPALIVE = 10
-# A link that has been without its broker for this long says that it is waiting.
-WAITING_SECONDS = 5.0
+# A connection that ends within this time, plus some round trips, counts as an eviction. A rival
+# for its client id comes back sooner than that.
+BRIEF_SECONDS, BRIEF_ROUND_TRIPS = 2 * LONGEST_BACKOFF, 8
+# After so many evictions in a row, the link says so, and after so many it gives up.
+EVICTIONS_NAMED, MOST_EVICTIONS = 3, 10
 
 
 class Link:
@@ -30,7 +38,8 @@ class Link:
     answered. `receive` may raise BadMessage. With a `probe` topic the link proves that the broker
     passes on its publishes; without one it is a companion of another link, and leaves it to that
     link to report a lost connection. Any link that is kept waiting says so. Every warning is
-    handed to `warn`.
+    handed to `warn`. `name` is the relay's or the role's, for its client id. `keepalive` serves
+    unless the user or the broker names one.
     """
 
     def __init__(
@@ -39,6 +48,7 @@ class Link:
         subscriptions: Sequence[str],
         receive: Callable[[str, bytes], None],
         *,
+        name: str = "",
         drops: Drops | None = None,
         probe: str | None = None,
         will: tuple[str, bytes] | None = None,
@@ -49,14 +59,20 @@ class Link:
         self.broker = broker
         self.drops = drops or Drops(warn)
         self.probe = Probe(probe) if probe else None
+        self.sizes = Sizes(broker, self.probe)
+        # The time that the broker takes to answer, as measured on the latest connection.
+        self.round_trip = 0.0
+        self._name = name
         self._subscriptions = subscriptions
         self._receive = receive
         self._will = will
         self._on_reconnect = on_reconnect
-        self._keepalive = keepalive
+        self._keepalive = broker.keepalive or keepalive
         self._warn = warn
         self._connection: Connection | None = None
         self._cause = "it has not answered yet"  # Why there is no connection.
+        self._reminder = Reminder(warn)
+        self._evictions = 0
 
     async def __aenter__(self) -> Self:
         self._up: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -97,6 +113,20 @@ class Link:
         if self._connection:
             self._connection.send(topic, payload)
 
+    @property
+    def delay(self) -> float:
+        """For about how many seconds a publish would be held back, to keep to the rate."""
+        return self._connection.delay if self._connection else 0.0
+
+    async def carries(self, topic: str, size: int) -> bool:
+        """Whether the broker passes on so large a payload. Finding out may cost a reconnection."""
+        while size > self.sizes.room(topic) and self.sizes.may_grow:
+            if self._connection:
+                await self.sizes.grow(self._connection)
+            else:
+                await self.guard(asyncio.sleep(FIRST_BACKOFF))
+        return size <= self.sizes.room(topic)
+
     async def warn_if_stalling(self) -> None:
         if self.probe and self._connection and await self.probe.stalls(self._connection):
             self._warn(
@@ -116,50 +146,44 @@ class Link:
                 self.drops.add("bad", topic, error)
 
     def _begin_waiting(self) -> None:
-        self._backoff, self._waiting_since = FIRST_BACKOFF, time.monotonic()
-        self._reminder = asyncio.get_running_loop().call_later(WAITING_SECONDS, self._say_waiting)
+        self._waiting_since = time.monotonic()
+        self._reminder.waiting_for(self._awaited)
 
-    def _say_waiting(self) -> None:
-        if self.drops.may_warn("waiting"):
-            self._warn(f"waiting for the broker at {self.broker.url}: {self._cause}")
+    def _awaited(self) -> str:
+        due = self.drops.may_warn("waiting")
+        return f"the broker at {self.broker.place}: {self._cause}" if due else ""
 
     async def _stay_connected(self) -> None:
-        url = self.broker.url
-        self._begin_waiting()
-        try:
+        broker, self._backoff = self.broker, FIRST_BACKOFF
+        kind = PacedConnection if broker.max_rate or broker.websocket_path else Connection
+        with self._reminder:
+            self._begin_waiting()
             while True:
+                connection = kind(broker, self._arrived, self._will, self._keepalive, self._name)
                 try:
-                    await self._use_one_connection()
+                    await self._use(connection)
                 except Disconnected as error:
-                    self._refuse_if_final(error)
-                    self._cause = str(error)
-                if "reset" in self._cause and not (self._up.done() or self.broker.tls):
-                    self._cause += "; if this port uses TLS, write mqtts://"
-                away = time.monotonic() - self._waiting_since
-                if away >= self.broker.give_up:
-                    raise RunFailed(
-                        f"no answer from the broker at {url} for {away:.0f} s: {self._cause}"
-                    )
-                if self._backoff == FIRST_BACKOFF and self.probe:
-                    self._warn(
-                        f"no connection to the broker at {url} ({self._cause}); trying again"
-                    )
-                await asyncio.sleep(self._backoff * random.uniform(0.5, 1.0))
-                self._backoff = min(2 * self._backoff, LONGEST_BACKOFF)
-        finally:
-            self._reminder.cancel()
+                    self._judge(error, connection)
+                    await asyncio.sleep(self._backoff * random.uniform(0.5, 1.0))
+                    self._backoff = min(2 * self._backoff, LONGEST_BACKOFF)
 
-    async def _use_one_connection(self) -> None:
+    async def _use(self, connection: Connection) -> None:
         """Connect, subscribe, and carry messages until the connection ends with an exception."""
-        connection = Connection(self.broker, self._arrived, self._will, self._keepalive)
         async with connection:
+            self._accepted_at = time.monotonic()
+            if 0 < connection.announced.get("ServerKeepAlive", 0) < self._keepalive:
+                # Not every paho heeds this, so connect again and ask for it.
+                self._keepalive = connection.announced["ServerKeepAlive"]
+                return
+            self.sizes.connected(connection)
             if self.probe and not self._up.done():
                 await self.probe.check(connection, self.broker)
             for topic in self._subscriptions:
-                if not await connection.subscribe(topic):
-                    raise RunFailed(f"the broker's ACL denies this login a subscription to {topic}")
-            self._reminder.cancel()
-            self._connection = connection
+                if (answer := await connection.subscribe(topic)).is_failure:
+                    what = f"a subscription to {topic}"
+                    raise RunFailed(failures.denial(self.broker, what, f"it says {answer}"))
+            self._reminder.waiting_for("")
+            self._connection, self.round_trip = connection, connection.round_trip
             try:
                 self._announce()
                 await connection.until_lost()
@@ -167,26 +191,39 @@ class Link:
                 self._connection = None
                 self._begin_waiting()
 
+    def _judge(self, error: Disconnected, connection: Connection) -> None:
+        """A connection has failed. Say what is worth saying, or raise if it is time to give up."""
+        broker, now = self.broker, time.monotonic()
+        where = f"the broker at {broker.place}"
+        if reason := failures.final(error, broker, self._keepalive):
+            raise RunFailed(reason)
+        if connection.accepted:
+            brief = BRIEF_SECONDS + BRIEF_ROUND_TRIPS * connection.round_trip
+            self._evictions = self._evictions + 1 if now < self._accepted_at + brief else 0
+            self._cause = str(error)
+            if self._evictions < EVICTIONS_NAMED and self._up.done():
+                self._backoff = FIRST_BACKOFF
+        else:
+            if error.__cause__:  # The socket did not open, so the broker itself has been away.
+                self._evictions = 0
+            self._cause = failures.with_guesses(error, broker, self._up.done())
+        if self._evictions >= EVICTIONS_NAMED:
+            why = failures.evictions(error, broker)
+            evicted = f"{where} has evicted this client {self._evictions} times in a row: {why}"
+            if self._evictions >= MOST_EVICTIONS and broker.give_up_seconds < math.inf:
+                raise RunFailed(evicted)
+            if self._evictions == EVICTIONS_NAMED and self.drops.may_warn("evicted"):
+                self._warn(evicted)
+        if (away := now - self._waiting_since) >= broker.give_up_seconds:
+            raise RunFailed(f"no answer from {where} for {away:.0f} s: {self._cause}")
+        if self._backoff == FIRST_BACKOFF and self.probe and not self.sizes.on_trial(connection):
+            self._warn(f"no connection to {where} ({self._cause}); trying again")
+
     def _announce(self) -> None:
         if not self._up.done():
             self._up.set_result(None)
             return
-        if self.probe:
+        if self.probe and self._evictions < EVICTIONS_NAMED:
             log.info("connected to the broker again")
         if self._on_reconnect:
             self._on_reconnect()
-
-    def _refuse_if_final(self, error: Disconnected) -> None:
-        """Raise where trying again cannot help."""
-        where, text = f"the broker at {self.broker.url}", str(error)
-        if isinstance(error.__cause__, ssl.SSLCertVerificationError):
-            why = error.__cause__.verify_message
-            raise RunFailed(f"the certificate of {where} is not trusted: {why}; check --ca")
-        if "_ALERT_" in text and ("CERTIFICATE" in text or "UNKNOWN_CA" in text):
-            what = "refused the client certificate" if self.broker.cert else "needs a certificate"
-            raise RunFailed(f"{where} {what} (--cert, --key): {text}")
-        if isinstance(error, LoginRefused) and "unavailable" not in text.lower():
-            who = f"the login {self.broker.login!r}" if self.broker.login else "an anonymous login"
-            raise RunFailed(
-                f"{where} refused {who}: wrong user name or password, or not authorised ({text})"
-            )

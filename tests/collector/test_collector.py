@@ -7,7 +7,7 @@ import pytest
 from stores import locked, make_store, selection, verdicts
 from support import relaysplit
 
-from relaysplit.collector import database, reminder
+from relaysplit.collector import database
 from relaysplit.collector.batches import Batch, decode_receipt
 from relaysplit.collector.service import Collector
 from relaysplit.collector.store import Store
@@ -15,6 +15,7 @@ from relaysplit.protocol.errors import BadInput
 from relaysplit.protocol.topics import Topics
 from relaysplit.testbed.options import Options
 from relaysplit.testbed.run import Run
+from relaysplit.transport import reminder
 from relaysplit.transport.broker import Broker
 from relaysplit.transport.link import Link
 

@@ -9,7 +9,7 @@ import pytest
 from lab import Lab, Proxy, eventually, serving
 from support import export
 
-from relaysplit.nodes import Relay, Win, callbacks, service
+from relaysplit.nodes import Relay, Win, callbacks
 from relaysplit.protocol.errors import RunFailed
 from relaysplit.sink import Sink
 
@@ -84,7 +84,7 @@ async def test_the_last_async_on_selected_runs_to_its_end(broker):
 
 
 async def test_a_relay_says_when_it_waits_for_a_sink_or_for_the_end(broker, monkeypatch, caplog):
-    monkeypatch.setattr(service, "PATIENCE_SECONDS", 1)
+    monkeypatch.setattr("relaysplit.transport.reminder.PATIENCE_SECONDS", 1)
     async with serving(broker, Relay("a", lambda: 0.5), until_end=True):
         await eventually(lambda: "waiting for a sink" in caplog.text, "the first notice")
         async with Sink(broker.url, nodes=1) as sink:

@@ -10,7 +10,6 @@ from lab import stored
 from stores import locked, verdicts
 from support import COMMAND, relaysplit, run, wait_until
 
-from relaysplit.collector import reminder
 from relaysplit.collector.store import Store
 from relaysplit.protocol.errors import RunFailed
 from relaysplit.testbed.children import Children
@@ -97,7 +96,7 @@ def test_a_run_goes_on_without_one_relay_that_had_sigterm(start):
 
 
 async def test_a_run_says_what_it_and_its_sink_wait_for(store, monkeypatch, caplog):
-    monkeypatch.setattr(reminder, "PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr("relaysplit.transport.reminder.PATIENCE_SECONDS", 0.2)
     replace_sink(
         monkeypatch,
         "printf 'relaysplit sink: something else\nrelaysplit sink: waiting for relays: 3' >&2;"

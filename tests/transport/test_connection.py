@@ -10,7 +10,8 @@ import threading
 import pytest
 
 from relaysplit.transport.broker import Broker
-from relaysplit.transport.connection import PACKETS_AT_ONCE, Connection, Disconnected
+from relaysplit.transport.connection import PACKETS_AT_ONCE, Connection
+from relaysplit.transport.failures import Disconnected
 from relaysplit.transport.open_files import allow_connections
 
 ACCEPT = b"\x20\x02\x00\x00"
@@ -52,7 +53,7 @@ async def test_a_payload_larger_than_the_socket_holds_arrives_whole_and_in_order
     heard = asyncio.Queue()
     messages = [("t", b"before"), ("t", random.Random(1).randbytes(7_000_000)), ("t", b"")]
     async with connect(each_broker.url, heard) as connection:
-        assert await connection.subscribe("t")
+        assert not (await connection.subscribe("t")).is_failure
         for message in messages:
             connection.send(*message)
         assert await take(heard, 3) == messages

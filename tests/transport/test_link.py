@@ -56,7 +56,7 @@ async def test_the_link_comes_back_after_the_broker(broker, children):
 
 
 async def test_links_that_wait_for_their_broker_say_so_once_between_them(monkeypatch):
-    monkeypatch.setattr("relaysplit.transport.link.WAITING_SECONDS", 0.1)
+    monkeypatch.setattr("relaysplit.transport.reminder.PATIENCE_SECONDS", 0.1)
     said = []
     drops = Drops(said.append)
     with socket.create_server(("127.0.0.1", 0)) as silent:
@@ -72,7 +72,7 @@ async def test_links_that_wait_for_their_broker_say_so_once_between_them(monkeyp
 
 
 async def test_a_link_that_has_its_broker_does_not_say_that_it_waits(broker, monkeypatch):
-    monkeypatch.setattr("relaysplit.transport.link.WAITING_SECONDS", 1)
+    monkeypatch.setattr("relaysplit.transport.reminder.PATIENCE_SECONDS", 1)
     said = []
     async with Link(Broker(broker.url), [], print, warn=said.append):
         said.clear()  # A busy machine may really have kept it waiting.

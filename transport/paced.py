@@ -1,0 +1,99 @@
+"""A connection that holds messages back, for a broker's rate limit or for a WebSocket."""
+
+import asyncio
+import contextlib
+import select
+
+from paho.mqtt.reasoncodes import ReasonCode
+
+from .broker import Broker
+from .connection import LEAVING_SECONDS, Connection, Receiver
+from .failures import Disconnected
+
+# The network may bunch messages up, so a second's allowance is spread over a little longer.
+SECOND = 1.1
+# This part of the allowance may go at once, so that a burst and its `done` are not kept apart.
+AT_ONCE = 0.1
+MOST_HELD = 10_000
+RETRY_SECONDS = 0.005
+
+
+class PacedConnection(Connection):
+    """Publishes in order, and at most `max_rate` times in any second.
+
+    paho loses a packet that a WebSocket takes only in part, and the stream is then corrupt. So a
+    packet is handed to it only while the socket has room.
+    """
+
+    def __init__(
+        self,
+        broker: Broker,
+        receive: Receiver,
+        will: tuple[str, bytes] | None,
+        keepalive: int,
+        name: str,
+    ) -> None:
+        super().__init__(broker, receive, will, keepalive, name)
+        self._interval = self._credit = 0.0
+        if rate := broker.max_rate:
+            early = int(AT_ONCE * rate)
+            self._interval = SECOND / (rate - early)
+            self._credit = early * self._interval
+        # When the messages so far would have been sent, had they been evenly spaced.
+        self._paid_until = 0.0
+        # A message that is repeated while it waits here is sent only once.
+        self._held: dict[tuple[str, bytes], None] = {}
+        self._alarm: asyncio.TimerHandle | None = None
+
+    async def __aexit__(self, *_: object) -> None:
+        try:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(LEAVING_SECONDS + self._interval):
+                    await self.until_sent()
+        finally:
+            if self._held:  # A relay's `bye` may be among them, so the broker must send its will.
+                self._end(Disconnected("the connection was closed"))
+            await super().__aexit__()
+
+    @property
+    def delay(self) -> float:
+        turn = max(self._paid_until - self._credit - self._loop.time(), 0.0)
+        return turn + len(self._held) * (self._interval or RETRY_SECONDS)
+
+    async def until_sent(self) -> None:
+        while self._held and not self._error:
+            await asyncio.sleep(RETRY_SECONDS)
+
+    def send(self, topic: str, payload: bytes) -> None:
+        if len(self._held) < MOST_HELD:
+            self._held[topic, payload] = None
+        if not self._alarm:
+            self._release()
+
+    async def send_acknowledged(self, topic: str, payload: bytes) -> ReasonCode:
+        while (delay := self.delay) and not self._error:
+            await asyncio.sleep(delay)
+        self._pay()
+        return await super().send_acknowledged(topic, payload)
+
+    def _release(self) -> None:
+        self._alarm = None
+        while self._held and not self._error:
+            wait = self._paid_until - self._credit - self._loop.time()
+            if wait > 0 or not self._has_room():
+                self._alarm = self._loop.call_later(
+                    wait if wait > 0 else RETRY_SECONDS, self._release
+                )
+                return
+            message = next(iter(self._held))
+            del self._held[message]
+            self._pay()
+            super().send(*message)
+
+    def _pay(self) -> None:
+        self._paid_until = max(self._paid_until, self._loop.time()) + self._interval
+
+    def _has_room(self) -> bool:
+        poller = select.poll()
+        poller.register(self._fd, select.POLLOUT)
+        return bool(poller.poll(0))
