@@ -37,6 +37,11 @@ def tidy(cell: str) -> str:
     return " ".join(_INVISIBLE.sub("", cell).split())
 
 
+def unguarded(cell: str) -> str:
+    """A name without the apostrophe that keeps a spreadsheet from converting it, as in `'=a`."""
+    return cell[1:] if cell.startswith("'") and not cell.endswith("'") else cell
+
+
 def number(cell: str, mark: DecimalMark) -> float | None:
     """The number that the cell spells with this decimal mark, if it spells one."""
     if (value := _plain(cell, mark)) is not None:
@@ -71,12 +76,14 @@ class Cells:
     """Tells cells apart, given the missing markers that the user declared."""
 
     def __init__(self, missing: Iterable[str]) -> None:
-        declared = [_spelling(marker) for marker in missing]
-        self._words = _ALWAYS_MISSING | set(declared)
+        self._declared = declared = set(map(_spelling, missing))
+        self._words = _ALWAYS_MISSING | declared
         self.missing_numbers = {n for n in map(any_number, declared) if n is not None}
 
     def is_missing(self, cell: str) -> bool:
-        return _spelling(cell) in self._words
+        """--missing is split at commas, so a marker that has some arrives in parts."""
+        text = _spelling(cell)
+        return text in self._words or self._declared.issuperset(re.split(" ?, ?", text))
 
     def kind(self, cell: str) -> Kind:
         value = any_number(cell)

@@ -3,18 +3,13 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from hashlib import sha256
-from itertools import chain
 from os.path import lexists
 from pathlib import Path
 from typing import Any
 
 from ..protocol.errors import BadInput
 from ..protocol.laws import Law
-from ..protocol.tables import empirical
 from .base import Channel, MetricByRound
-
-# A law is made from every value, unless so many differ that counting them would fill the memory.
-MOST_DISTINCT, THINNED_TO = 1_000_000, 200_000
 
 
 def trace_paths(text: str, folder: Path = Path()) -> list[Path]:
@@ -23,9 +18,10 @@ def trace_paths(text: str, folder: Path = Path()) -> list[Path]:
     while parts:
         ends = range(min(len(parts), 20), 0, -1)  # No name has more commas than that.
         end = next((end for end in ends if lexists(folder / ",".join(parts[:end]))), 1)
-        paths.append(Path(",".join(parts[:end])))
+        if name := ",".join(parts[:end]):  # An empty name would be the current folder.
+            paths.append(Path(name))
         del parts[:end]
-    return paths if any(lexists(folder / path) for path in paths if path.name) else [Path(text)]
+    return paths if any(lexists(folder / path) for path in paths) else [Path(text)]
 
 
 class TraceChannel(Channel):
@@ -40,17 +36,24 @@ class TraceChannel(Channel):
 
     def law(self) -> Law:
         """All the trace's values, pooled."""
-        pool = self.trace.pooled()
-        if (pool[1:] != pool[:-1]).sum() > MOST_DISTINCT:
-            pool = pool[:: -(len(pool) // THINNED_TO)]
-        parts = (pool[at : at + 100_000].tolist() for at in range(0, len(pool), 100_000))
-        return empirical(chain.from_iterable(parts))
+        from .pooled import pooled_law
+
+        return pooled_law(self.trace.metrics)
 
     def metrics_of(self, names: Sequence[str]) -> list[MetricByRound]:
         for name in names:
             if name not in self._places:
                 raise BadInput(f"{self._paths} has no relay named {name!r}")
         return [replay(self.trace.metrics[self._places[name]].data) for name in names]
+
+    def location(self) -> str:
+        """The paths, as they can be found from any folder. Links among several keep their names,
+        which are those of their relays.
+        """
+        paths = trace_paths(self._paths)
+        if len(paths) == 1:
+            return str(paths[0].resolve())
+        return ",".join(str(path.parent.resolve() / path.name) for path in paths)
 
     def digest(self) -> str:
         """A fingerprint of the names and values, by which a store recognises its trace."""

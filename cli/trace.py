@@ -8,7 +8,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..channels.traces import TraceFormat, read_trace
+from ..channels.traces import Trace, TraceFormat, read_trace
+from ..protocol.errors import BadInput
 from ..protocol.settings import TRACES
 from ..reports.trace import describe, write_wide
 from .arguments import Parser
@@ -26,11 +27,27 @@ def configure(parser: Parser) -> None:
 
 def execute(arguments: Namespace) -> int:
     trace = read_trace(arguments.files, TraceFormat(**arguments.given))
+    facts = describe(trace)
     if arguments.out:
         write_wide(trace, arguments.out)
-    facts = describe(trace)
+        if not _reads_as(arguments.out, trace):
+            first = "1"
+            while first in trace.names:
+                first = f"0{first}"
+            facts["warnings"].append(
+                f"a relay in {arguments.out} looks like another kind of column; to read that "
+                f"file, give --keep-columns '*' --round-column {first}"
+            )
     print(json.dumps(facts) if arguments.json else "\n".join(_lines(facts)))
     return 0
+
+
+def _reads_as(path: Path, trace: Trace) -> bool:
+    """A relay may be called `time`, or have values that only count upwards."""
+    try:
+        return read_trace(path).names == trace.names
+    except BadInput:
+        return False
 
 
 def _lines(facts: Mapping[str, Any]) -> Iterator[str]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..channels.replayed import trace_paths
 from ..collector.store import Store
 from ..protocol.errors import BadInput
 from ..protocol.policies import policy_named
@@ -78,7 +79,7 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Load", f"{s['load']:.4g}"
     yield "Clock", s["clock"] + (f", {s['slot_ms']:g} ms" if s["slot_ms"] else "")
     if s["trace"]:
-        yield "Trace", Path(s["trace"]).name
+        yield "Trace", shorten(", ".join(path.name for path in trace_paths(s["trace"])), 96)
     for name in ("metric", "network", "radio"):
         if s[name]:
             yield name.capitalize(), shorten(s[name], 48)

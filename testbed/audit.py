@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ..analysis.tally import is_wrong
 from ..channels.base import Channel, MetricByRound
-from ..channels.replayed import TraceChannel
+from ..channels.replayed import TraceChannel, trace_paths
 from ..collector.database import when_unlocked
 from ..collector.store import Store, StoredRound
 from ..protocol.errors import BadInput, RunFailed
@@ -81,8 +81,9 @@ def _stored_channel(store: Store) -> Channel | None:
     if not settings:
         return None
     options = Options.read({name: value for name, value in settings.items() if name in OPTIONS})
-    if options.trace and not Path(options.trace).is_file():
-        raise BadInput(f"the trace is no longer at {options.trace}")
+    for path in trace_paths(options.trace) if options.trace else ():
+        if not (path.is_file() or path.is_dir()):
+            raise BadInput(f"the trace is no longer at {path}")
     channel = options.channel()
     if isinstance(channel, TraceChannel) and channel.digest() != settings.get("trace_digest"):
         raise BadInput(f"the trace {options.trace} has changed since the run")

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..analysis.loads import load_for
-from ..channels.replayed import TraceChannel, trace_paths
+from ..channels.replayed import TraceChannel
 from ..protocol.errors import BadInput
 from ..protocol.settings import CLOCK, FAULTS, LAUNCH, METRICS, POLICY, ROUNDS, TRACES
 from .fleet import numbered
@@ -70,7 +70,7 @@ class Run:
         settings = self.settings.of(METRICS, FAULTS, LAUNCH)
         if isinstance(self.channel, TraceChannel):
             settings |= self.options.of(TRACES) | {
-                "trace": ",".join(str(path.resolve()) for path in trace_paths(settings["trace"])),
+                "trace": self.channel.location(),
                 "trace_digest": self.channel.digest(),
                 "trace_reading": self.channel.trace.reading,
                 "trace_warnings": self.channel.trace.warnings,

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,16 +22,6 @@ _FEW_REPLACED = 0.1
 _TRIED = 4  # Columns of each sort.
 
 
-class RoundFit(NamedTuple):
-    replaced: float  # The share of rows that a later one would overwrite.
-    company: float  # Readings to a round.
-
-
-def fit(rounds: Codes, relays: Codes) -> RoundFit:
-    kept = count_distinct(rounds, relays)
-    return RoundFit(1 - kept / len(relays), kept / (int(rounds.max()) + 1))
-
-
 def suggest_rule(
     table: TextTable, profiles: list[Profile], relays: Codes, most_replaced: float = 1
 ) -> RoundRule | None:
@@ -43,7 +32,9 @@ def suggest_rule(
     least_company = ENOUGH_COMPANY if relays.any() else 1
     for rule, tolerated in _rules(profiles, relays):
         with suppress(BadInput):
-            replaced, company = fit(rule.rounds(table, relays, Remarks()), relays)
+            rounds = rule.rounds(table, relays, Remarks())
+            kept = count_distinct(rounds, relays)
+            replaced, company = 1 - kept / len(relays), kept / (int(rounds.max()) + 1)
             if replaced <= min(tolerated, most_replaced) and company >= least_company:
                 return rule
     return None
@@ -79,6 +70,9 @@ def _rules(profiles: list[Profile], relays: Codes) -> Iterator[tuple[RoundRule, 
             yield from _timed(profile.column, relays, combined(relays, *senders))
     for rule in (*exact, RoundRule()):
         yield replace(rule, by="repeat"), 0
+    for rule in exact:
+        if rule.keys:
+            yield replace(rule, by="position"), _FEW_REPLACED
     if not any(profile.is_time for profile in clocks):
         yield RoundRule(by="position"), 0
 

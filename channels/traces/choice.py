@@ -3,14 +3,14 @@
 import json
 import re
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import compress
 
 import numpy as np
 
 from ...protocol.errors import BadInput
-from ..cells import tidy
+from ..cells import tidy, unguarded
 from .column import Column, each_once
 from .remarks import Remarks, quoted
 from .table import TextTable
@@ -22,11 +22,8 @@ def keep_rows(table: TextTable, conditions: Iterable[str], remarks: Remarks) -> 
     A row stays if each of those columns has one of its `=` values and none of its `!=` values.
     """
     tests: dict[tuple[Column, bool], list[str]] = {}
-    # The list was split at commas, and a part with no `=` is the rest of the value before it.
-    for condition in filter(None, re.split(r",(?=[^,]*=)", ",".join(conditions))):
-        if not (parts := re.fullmatch(r"(.+?)(!?)=(.*)", condition, re.DOTALL)):
-            raise BadInput(f"--where must be COLUMN=VALUE or COLUMN!=VALUE, not {condition!r}")
-        tests.setdefault((table.find(parts[1], "--where"), not parts[2]), []).append(parts[3])
+    for column, wanted, value in _conditions(table, ",".join(conditions)):
+        tests.setdefault((column, wanted), []).append(value)
     if not tests:
         return []
     size = table.columns[0].size
@@ -38,6 +35,7 @@ def keep_rows(table: TextTable, conditions: Iterable[str], remarks: Remarks) -> 
             if not rows.any():
                 raise BadInput(
                     f"--where: {column} never holds {quoted(value)}; it has {column.examples()}"
+                    + (f", and the columns are {table.names()}" if "=" in value else "")
                 )
             found |= rows
         kept &= found == wanted
@@ -54,8 +52,22 @@ def keep_rows(table: TextTable, conditions: Iterable[str], remarks: Remarks) -> 
     return [column for column, _ in tests]
 
 
+def _conditions(table: TextTable, text: str) -> Iterator[tuple[Column, bool, str]]:
+    """A comma starts another condition only if a column and `=` follow it. Values have commas."""
+    parts: list[str] = []
+    for part in filter(None, re.split(r",(?=[^,]*=)", text)):
+        if parts and not table.called(re.split("!?=", part)[0]):
+            parts[-1] += f",{part}"
+        else:
+            parts.append(part)
+    for condition in parts:
+        if not (found := re.fullmatch(r"(.+?)(!?)=(.*)", condition, re.DOTALL)):
+            raise BadInput(f"--where must be COLUMN=VALUE or COLUMN!=VALUE, not {condition!r}")
+        yield table.find(found[1], "--where"), not found[2], found[3]
+
+
 def _plain(text: str) -> str:
-    return re.sub(" ?, ?", ",", tidy(text))
+    return re.sub(" ?, ?", ",", unguarded(tidy(text)))
 
 
 def _same(value: str, cell: str) -> bool:
@@ -69,12 +81,12 @@ def add_fields(table: TextTable, wanted: Iterable[str | None]) -> None:
         holders = [c for c in table.columns if name.startswith((f"{c.name}.", f"{c.number}."))]
         for holder in filter(json_field, holders):
             path = name.removeprefix(f"{holder.name}.").removeprefix(f"{holder.number}.")
-            column = Column(len(table.columns) + 1, name)
+            column = Column(0, name)
             for cells in holder.batches():
                 column.extend([_field(cell, path) for cell in cells])
             if not any(column.spellings()):
                 raise BadInput(f"{holder} has no field {path!r}; try {json_field(holder)}")
-            table.columns.append(column)
+            table.add(column)
 
 
 def json_field(column: Column) -> str | None:

@@ -1,7 +1,6 @@
 """A column of text, packed so that ten million cells take tens of megabytes."""
 
 import math
-import re
 import shlex
 import zlib
 from collections import defaultdict
@@ -15,6 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ...protocol.limits import MAX_RELAYS
+from ..cells import unguarded
 from .remarks import listed, quoted
 
 # A small whole number for each row, such as that of its relay or its round.
@@ -27,11 +27,18 @@ class Labels(NamedTuple):
     names: list[str]  # The distinct cells, in order of first appearance.
     codes: Codes  # Each row's place in `names`.
 
+    def merged(self, keys: Iterable[str]) -> "Labels":
+        """With a new name for each of `names`. Those that get the same become one."""
+        places: dict[str, int] = defaultdict(count().__next__)
+        codes = np.fromiter(map(places.__getitem__, keys), self.codes.dtype)
+        return Labels(list(places), self.codes if len(places) == len(codes) else codes[self.codes])
+
 
 @dataclass(eq=False)
 class Column:
     number: int  # From 1.
     header: str | None
+    word: str = ""  # What to call it in an option. Its table chooses this.
     size: int = 0
     # The cells, in batches that are joined by NUL and, if long, compressed. No cell holds a NUL,
     # because text.py refuses it.
@@ -81,7 +88,8 @@ class Column:
             return codes
 
         codes = self.convert(read, np.int32)
-        return Labels(list(places), codes.astype(np.min_scalar_type(len(places))))
+        cells = Labels(list(places), codes.astype(np.min_scalar_type(len(places))))
+        return cells.merged(map(unguarded, cells.names))
 
     @cached_property
     def labels(self) -> Labels | None:
@@ -96,13 +104,10 @@ class Column:
         """The column's header, or else its number."""
         return self.header or str(self.number)
 
-    @property
-    def word(self) -> str:
-        """What to call it in an option: its name, unless that would be taken for something else."""
-        return str(self.number) if re.search(r"^-|[,=!]", self.name) else self.name
-
     def examples(self) -> str:
-        return listed([quoted(cell) for cell in dict.fromkeys(self.head(10_000))], 2)
+        return listed(
+            [quoted(cell) for cell in dict.fromkeys(map(unguarded, self.head(10_000)))], 2
+        )
 
     def __str__(self) -> str:
         return f"column {self.number}" + (f" ({quoted(self.header)})" if self.header else "")
@@ -116,6 +121,10 @@ def option(flag: str, *columns: Column) -> str:
 def where(column: Column, sign: str, cell: str) -> str:
     """The --where that keeps (`=`) or drops (`!=`) the rows with this cell, ready to paste."""
     return f"--where {shlex.quote(f'{column.word}{sign}{cell}')}"
+
+
+def missing_option(cell: str) -> str:
+    return f"--missing={shlex.quote(cell[:200])}"
 
 
 def each_once(read: Callable[[str], Any], cells: list[str]) -> Iterator[Any]:

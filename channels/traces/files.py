@@ -31,7 +31,8 @@ def files_in(paths: Sequence[Path]) -> list[Path]:
         if not found:
             raise BadInput("the folder has no files of data")
         files += sorted(found, key=lambda f: (re.sub(r"\d+", lambda n: n[0].zfill(20), f.name), f))
-    return list(dict.fromkeys(files))
+    # Names must not depend on the folder from which the paths were given.
+    return list(dict.fromkeys(file.parent.resolve() / file.name for file in files))
 
 
 def read_tables(files: list[Path], format: TraceFormat, remarks: Remarks) -> TextTable:
@@ -63,8 +64,7 @@ def read_tables(files: list[Path], format: TraceFormat, remarks: Remarks) -> Tex
     if joined is None:
         raise BadInput("no file has rows of data")
     remarks.details[:] = [listed(remarks.details)] if remarks.details else []
-    source.number = len(joined.columns) + 1
-    joined.columns.append(source)
+    joined.add(source)
     joined.source = source
     return joined
 
@@ -72,11 +72,13 @@ def read_tables(files: list[Path], format: TraceFormat, remarks: Remarks) -> Tex
 def _names(files: list[Path]) -> list[str]:
     """Each file's name without its extension, or as much more as it takes to tell them apart."""
     stems = [Path(file.name.removesuffix(".gz")).stem for file in files]
-    within = [
-        f"{file.resolve().parent.name}/{stem}" for file, stem in zip(files, stems, strict=True)
-    ]
-    choices = (stems, [file.name for file in files], within)
-    return next((c for c in choices if len(set(c)) == len(files)), [str(f) for f in files])
+    folders = [file.parent.parts for file in files]
+    choices = [stems, [file.name for file in files]]
+    for ends in choices[:]:
+        for depth in range(1, max(map(len, folders)) + 1):
+            pairs = zip(folders, ends, strict=True)
+            choices.append([Path(*folder[-depth:], end).as_posix() for folder, end in pairs])
+    return next(names for names in choices if len(set(names)) == len(files))
 
 
 def _append(joined: TextTable, table: TextTable, remarks: Remarks) -> None:

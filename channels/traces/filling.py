@@ -11,7 +11,7 @@ from ...protocol.limits import MAX_RELAYS
 from ..cells import Cells
 from . import limits
 from .column import Column
-from .header import NoRows, Start, find_start, is_comment, trimmed
+from .header import RULE, NoRows, Start, find_start, is_comment, trimmed
 from .model import TraceFormat
 from .remarks import Remarks, counted, quoted
 from .rows import TextRow, TextRows, split_rows, stripped
@@ -22,6 +22,7 @@ _SAMPLE_ROWS = 200
 _BATCH_CELLS = 500_000
 _MAX_COLUMNS = 2 * MAX_RELAYS
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|avg|median|std):?", re.I)
+_MAY_NOT_BE_DATA = re.compile(rf"#|{RULE.pattern}|{_SUMMARY.pattern}$", re.I)
 
 
 def read_table(path: Path, format: TraceFormat, remarks: Remarks) -> TextTable:
@@ -94,6 +95,10 @@ class _Filling:
             columns = zip(*(row.cells for row in data), strict=True)
             self._add(table, [row.number for row in data], columns)
 
+    def _is_silence(self, cells: list[str]) -> bool:
+        """With --missing=---, a row of those is a round and not a line across the table."""
+        return len(cells) > 1 and all(cells) and all(map(self._kinds.is_missing, cells))
+
     def _data(self, rows: Iterable[TextRow], start: Start) -> Iterator[TextRow]:
         width, notes = start.width, self._notes
         names = start.header.cells if start.header else None
@@ -102,7 +107,7 @@ class _Filling:
             number, cells = row
             if len(cells) > width and not any(cells[width:]):
                 del cells[width:]
-            if cells == repeatable or is_comment(cells, width):
+            if cells == repeatable or (is_comment(cells, width) and not self._is_silence(cells)):
                 self._comments += 1
             elif number == self._rows.unfinished and len(cells) < width and not notes:
                 self._remarks.details.append(f"skipped row {number}, which is cut off")
@@ -130,7 +135,7 @@ def _plain_columns(rows: list[list[str]], start: Start) -> list[list[str]] | Non
     firsts = set(columns[0])
     if start.header and start.header.cells[0] in firsts:
         return None
-    if any(cell.startswith("#") or _SUMMARY.fullmatch(cell) for cell in firsts):
+    if any(map(_MAY_NOT_BE_DATA.match, firsts)):
         return None
     rest = columns[1:] or columns
     return columns if "" not in rest[0] or all(map(any, zip(*rest, strict=True))) else None

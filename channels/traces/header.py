@@ -2,17 +2,21 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...protocol.errors import BadInput
-from ..cells import Cells, tidy
+from ..cells import Cells, tidy, unguarded
+from .column import missing_option
 from .model import TraceFormat
 from .names import names_a_key
 from .remarks import Remarks, counted, quoted
 from .rows import TextRow
 
 _UNIT = re.compile(r"[\[(]?(dB[a-z]?|[mun]?s|sec|[mk]?[WV]|%|UTC|-|)[\])]?", re.IGNORECASE)
+RULE = re.compile(r":?[-=_]{3}[-=_+:| ]*")  # A line that is drawn across a table.
 _INFLUX_ANNOTATIONS = ("#group", "#datatype", "#default")
+_DASHES = re.compile(r":?[-=_\u2013\u2014]+:?")
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]", re.IGNORECASE)
 
 
@@ -37,6 +41,8 @@ def trimmed(cells: list[str]) -> list[str]:
 def is_comment(cells: list[str], width: int) -> bool:
     """Whether a row is a comment. A full row may begin with #N/A, or with a relay named #1."""
     first = cells[0]
+    if RULE.fullmatch(first) and all(map(RULE.fullmatch, trimmed(cells))):
+        return True
     if not first.startswith("#") or _SPREADSHEET_ERROR.fullmatch(first):
         return False
     if first.startswith("# ") or first in _INFLUX_ANNOTATIONS:
@@ -72,24 +78,28 @@ def find_start(head: list[TextRow], format: TraceFormat, remarks: Remarks) -> St
             f"rows {above[-1].number} and {header.number} both look like a header, and the second "
             "was taken; delete the one that is not"
         )
-    if at < len(head) and _is_units(head[at].cells):
-        remarks.details.append(f"skipped the units in row {head[at].number}")
+    if at < len(head) and _is_units(head[at].cells, [row.cells for row in head[at + 1 :]]):
+        what = "units" if any(cell.strip("-=_:") for cell in head[at].cells) else "dashes"
+        remarks.details.append(f"skipped the {what} in row {head[at].number}")
         at += 1
-    names = [tidy(cell) for cell in trimmed(header.cells)]
+    names = [unguarded(tidy(cell)) for cell in trimmed(header.cells)]
     if _has_row_names(head[at:], len(names), sample.cells):
         names.insert(0, "")
     return Start(TextRow(header.number, names), at, len(names))
 
 
-def _is_units(cells: list[str]) -> bool:
-    """Whether a row gives the columns' units, such as `s,dBm,dBm`.
+def _is_units(cells: list[str], below: Sequence[list[str]] = ()) -> bool:
+    """Whether a row gives the columns' units, such as `s,dBm,dBm`, or underlines the header.
 
-    A row of dashes could also be a round in which nobody is heard. It is taken for units only if
-    its first cell, where the time would be, is empty.
+    A row of dashes is a round in which nobody is heard, if rows below have such dashes too
+    and its first cell, where the time would be, is not empty.
     """
-    if not all(map(_UNIT.fullmatch, cells)):
+    dashes = {cell for cell in cells if _DASHES.fullmatch(cell)}
+    if not all(cell in dashes or _UNIT.fullmatch(cell) for cell in cells):
         return False
-    return not cells[0] or any(len(cell) > 1 for cell in cells)
+    if not cells[0] or any(len(cell) > 1 for cell in set(cells) - dashes):
+        return True
+    return bool(dashes) and len(cells) > 1 and all(map(dashes.isdisjoint, below))
 
 
 def _has_row_names(rows: list[TextRow], named: int, cells: Cells) -> bool:
@@ -183,7 +193,8 @@ class _Sample:
         below = [row.cells for row in self.head[at + 1 :]]
         could_be_names = all(map(str.isdecimal, values)) and len(set(values)) == len(values)
         if words:
-            if could_be_names and (names_a_key(cells[0]) or len(words) > len(values)):
+            keyed = names_a_key(cells[0]) and (could_be_names or cells[0] in words)
+            if keyed or (could_be_names and len(words) > len(values)):
                 return True
         elif not could_be_names or not below:
             return False
@@ -198,6 +209,11 @@ class _Sample:
             if len(values) < 3 or not (numbered or unlike):
                 return False
         shown = ", ".join(map(quoted, [*words[:2], *values[:2]]))
-        raise BadInput(
-            f"row {number} ({shown}) could be a header or data; give --header yes or --header no"
-        )
+        advice = "give --header yes or --header no"
+        if words:
+            advice = (
+                f"if it is data, mend {quoted(words[0])} in column {cells.index(words[0]) + 1}, "
+                f"which is not a number, or give --header no {missing_option(words[0])}; "
+                "if it is a header, give --header yes"
+            )
+        raise BadInput(f"row {number} ({shown}) could be a header or data; {advice}")

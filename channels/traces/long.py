@@ -8,7 +8,7 @@ from ...protocol.topics import check_name
 from ..cells import tidy
 from . import limits
 from .advice import ENOUGH_COMPANY, suggest_rule
-from .column import Column, Labels, where
+from .column import Column, Labels, option, where
 from .metrics import read_metrics
 from .model import Metrics, TraceFormat
 from .remarks import Remarks, counted, listed, quoted, same_but_for_case
@@ -56,6 +56,13 @@ def read_long(
         remarks.details.append(
             f"kept the last where a relay repeats in a round ({counted(replaced, 'time')})"
         )
+    if format.value_column is None and not (metrics < 0).any():
+        for other in [p.column for p in long.others if p.is_signal][:1]:
+            remarks.warnings.append(
+                f"the values are from {long.value}, though {other} holds what look like levels in "
+                f"dBm; to use those, give {option('--value-column', other)}, and otherwise "
+                + option("--value-column", long.value)
+            )
     grouped = Grouped(table, long, relays, rounds, heard, replaced, changed)
     remarks.warnings += check_rounds(grouped, format.flags())
     return names, metrics
@@ -65,10 +72,9 @@ def _relays(table: TextTable, column: Column, format: TraceFormat, remarks: Rema
     """The relays' names, in order of first appearance, and each row's relay."""
     if column.labels is None:
         raise BadInput(f"{column} names more than {MAX_RELAYS:,} relays; check --relay-column")
-    cells, codes = column.labels
-    relays: dict[str, tuple[int, str]] = {}
-    places = []
-    for cell in cells:
+    first: dict[str, str] = {}
+    names = []
+    for cell in column.labels.names:
         try:
             name = check_name(tidy(cell))
         except BadInput as error:
@@ -77,12 +83,10 @@ def _relays(table: TextTable, column: Column, format: TraceFormat, remarks: Rema
                 f"out with {where(column, '!=', cell)}"
             ) from None
         key = name.casefold() if format.name_case == "ignore" else name
-        places.append(relays.setdefault(key, (len(relays), name))[0])
-    names = [name for _, name in relays.values()]
+        names.append(first.setdefault(key, name))
     if format.name_case is None and (twins := same_but_for_case(names)):
-        first, second = (quoted(name) for name in twins[0])
         remarks.warnings.append(
-            f"{first} and {second} in {column} differ only in case, and were read as two relays; "
-            "if they are one, give --name-case ignore, and otherwise --name-case keep"
+            f"{' and '.join(map(quoted, twins))} in {column} differ only in case, and were read as "
+            "two relays; if they are one, give --name-case ignore, and otherwise --name-case keep"
         )
-    return Labels(names, np.array(places, codes.dtype)[codes])
+    return column.labels.merged(names)

@@ -1,7 +1,6 @@
 """Turns columns of text into metrics, allowing for the decimal mark and for missing values."""
 
 import math
-import shlex
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -11,7 +10,7 @@ import numpy as np
 from ...protocol.errors import BadInput
 from ..cells import Cells, DecimalMark, any_number, number
 from .choice import json_field
-from .column import Column, each_once, option
+from .column import Column, each_once, missing_option, option
 from .model import Metrics, TraceFormat
 from .remarks import Remarks, listed, quoted
 from .table import TextTable
@@ -57,7 +56,7 @@ def read_metrics(
 
 
 def _problem(cell: str, value: float | None, mark: DecimalMark, column: Column, wide: bool) -> str:
-    declare = f"if it means no reading, give --missing={shlex.quote(cell[:40])}"
+    declare = f"if it means no reading, give {missing_option(cell)}"
     if value is not None:
         return f"is infinite; {declare}"
     if any_number(cell) is not None:

@@ -54,10 +54,7 @@ class TraceFormat:
         if self.round_window is not None and not 0 < self.round_window < math.inf:
             raise BadInput(f"--round-window must be over 0 seconds, not {self.round_window}")
         rules = sorted(flag for flag in self.flags() if flag.startswith("--round-"))
-        if len(rules) > 1 and (rules, self.round_by) != (
-            ["--round-by", "--round-column"],
-            "repeat",
-        ):
+        if len(rules) > 1 and rules != ["--round-by", "--round-column"]:
             raise BadInput(f"give {rules[0]} or {rules[-1]}, not both")
 
     def flags(self) -> set[str]:
@@ -85,10 +82,6 @@ class Trace:
     @property
     def readings(self) -> int:
         return int((~np.isnan(self.metrics)).sum())
-
-    def pooled(self) -> NDArray[np.float64]:
-        """All the values, rising."""
-        return np.sort(self.metrics, axis=None)[: self.readings]
 
     def series(self, relay: int) -> list[float | None]:
         """The values of the relay at this place in `names`, with None where it sits out."""

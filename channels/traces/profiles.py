@@ -56,13 +56,20 @@ class Profile:
 
     @property
     def holds_levels(self) -> bool:
-        return any(value < 0 or value % 1 > 0 for value in self._first)
+        """A name such as `'-5` has an apostrophe to say that it is text."""
+        plain = (any_number(cell) for cell in self.column.head(100) if not cell.startswith("'"))
+        return any(value < 0 or value % 1 > 0 for value in plain if value is not None)
 
     @property
     def is_negative(self) -> bool:
         """Whether it holds what could be levels in dBm."""
         values = [value for value in self._first if value not in self._kinds.missing_numbers]
         return self.kind == "number" and sum(value < -20 for value in values) > len(values) / 3
+
+    @property
+    def is_signal(self) -> bool:
+        """Whether it holds such levels and they vary, as a latitude or a longitude hardly does."""
+        return self.is_negative and max(self._first) - min(self._first) > 2
 
     @property
     def starts_at_unix_time(self) -> bool:
@@ -101,5 +108,5 @@ class Profile:
             return labels
         return None
 
-    def holds_a_number(self) -> bool:
-        return any(self._kinds.kind(cell) == "number" for cell in self.column.spellings())
+    def is_number(self, cell: str) -> bool:
+        return self._kinds.kind(cell) == "number"

@@ -1,6 +1,6 @@
 """What the reader has to tell the user, gathered as it goes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 
@@ -29,8 +29,8 @@ def quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else f"{cell[:40]}...")
 
 
-def same_but_for_case(names: Sequence[str]) -> list[tuple[str, str]]:
-    """Each name that differs from an earlier one only in case, after that earlier one."""
+def same_but_for_case(names: Iterable[str]) -> tuple[str, str] | None:
+    """The first two names that differ only in case."""
     first: dict[str, str] = {}
     pairs = ((first.setdefault(name.casefold(), name), name) for name in names)
-    return [(earlier, name) for earlier, name in pairs if earlier != name]
+    return next(((earlier, name) for earlier, name in pairs if earlier != name), None)

@@ -50,6 +50,8 @@ class RoundRule:
             return f"a gap over {self.gap:g} s in {columns} starts a round"
         if self.window:
             return f"each {self.window:g} s in {columns} is a round"
+        if self.by == "position" and self.keys:
+            return f"equal values in {columns} make a round, until it starts again"
         if self.by == "position":
             return "each relay's rows are its rounds, in order"
         if self.by:
@@ -58,16 +60,16 @@ class RoundRule:
 
     def rounds(self, table: TextTable, relays: Codes, remarks: Remarks) -> Codes:
         """Each row's round, counted from 0 with none skipped."""
-        if self.by == "position":
-            return _by_position(relays)
         if self.time and (self.gap is not None or self.window):
             return self._by_time(table, self.time, remarks)
         rounds: Codes = np.zeros(len(relays), np.int32)
-        if self.columns:
+        if self.keys or (self.time and self.by != "position"):
             *outer, last = self.columns
             rounds = _by_label(table, last)
             for column in reversed(outer):
                 rounds = _ranks(combined(_by_start(column, self.time), rounds))
+        if self.by == "position":
+            return _by_position(relays, rounds if self.keys else None)
         return _by_repeat(relays, rounds) if self.by else rounds
 
     def _by_time(self, table: TextTable, column: Column, remarks: Remarks) -> Codes:
@@ -123,7 +125,9 @@ def _by_label(table: TextTable, column: Column) -> Codes:
         return _ranks(np.array([int(name) for name in names], object))[codes]
     choices = [_ranks(times) for times in read_times(column)]
     if choices and np.array_equal(choices[0], choices[-1]):
-        return choices[0]
+        # An apostrophe marks text, so `'1e2` and `'100` are two labels.
+        guarded = any(cell.startswith("'") for cell in column.spellings())
+        return _ranks(combined(choices[0], column.labelled().codes)) if guarded else choices[0]
     return column.labelled().codes
 
 
@@ -151,12 +155,19 @@ def _by_repeat(relays: Codes, labels: Codes) -> Codes:
     return np.fromiter(numbers(), np.int32, len(relays))
 
 
-def _by_position(relays: Codes) -> Codes:
-    rounds = np.empty(len(relays), np.int32)
-    counts = np.bincount(relays)
-    positions = np.concatenate([np.arange(count, dtype=np.int32) for count in counts])
-    rounds[np.argsort(relays, kind="stable")] = positions
-    return rounds
+def _by_position(relays: Codes, counter: Codes | None) -> Codes:
+    """Each relay's rows are in order. With no counter, each of them is the relay's next round.
+
+    A counter that falls by over half has started again. A smaller fall is a row that came late.
+    """
+    order, counts = np.argsort(relays, kind="stable"), np.bincount(relays)
+    again = np.ones(len(relays), bool)
+    if counter is not None:
+        ordered = counter[order]
+        again[1:] = ordered[1:] < ordered[:-1] // 2
+    laps = np.cumsum(again, dtype=np.int32)
+    laps[order] = laps - np.repeat(laps[np.cumsum(counts) - counts], counts)
+    return laps if counter is None else _ranks(combined(laps, counter))
 
 
 def _ranks(keys: NDArray[Any]) -> Codes:

@@ -30,6 +30,7 @@ class Long(NamedTuple):
 class NameColumn(NamedTuple):
     """A column that seems to say whose reading each row is. The likeliest sorts last."""
 
+    unlike_a_measurement: bool  # Link qualities also tell most rows apart, but by chance.
     apart: float  # The share of rows that it tells apart from the others of their round.
     named: bool
     words: bool
@@ -146,6 +147,7 @@ def _find_names(
         turns = np.count_nonzero(codes[1:] != codes[:-1]) / (len(codes) - 1)
         apart = count_distinct(keys.codes, codes) / len(codes) if keys else 0
         named, headless = profile.named(names.RELAY), profile.column.header is None
+        cycles = (codes[len(cells) :] == codes[: -len(cells)]).mean() > 0.7
         if words:
             likely = turns > 0.5 or apart > 0.9 or numeric == 1 or one_value
         else:
@@ -153,11 +155,11 @@ def _find_names(
             # Coordinates on a grid pair up as rounds and relays do, but beside many levels.
             few = len(levels) <= 2 and (bool(levels) or numeric <= 6)
             once_a_round = bool(fits) and apart > 0.9 and (few or timed)
-            cycles = (codes[len(cells) :] == codes[: -len(cells)]).mean() > 0.7
             in_turn = 0 < len(levels) <= 2 and (cycles or (headless and turns > 0.5))
             likely = len(codes) >= 6 and (once_a_round or in_turn or one_value)
         if named or likely:
-            found.append(NameColumn(apart, named, words, turns, profile.column))
+            sure = named or words or apart > 0.95 or bool(cycles and turns > 0.5)
+            found.append(NameColumn(sure, apart, named, words, turns, profile.column))
     return sorted(found, key=lambda each: each[:-1], reverse=True)
 
 
@@ -193,7 +195,8 @@ def _advice(
         fallback = rule if rule.exact and rule.columns else RoundRule(by="repeat")
         rule = suggest_rule(table, others, relays[0].labels.codes) or fallback
     options = f"{option('--relay-column', relays[0])} {wanted} {rule.options()}"
-    rival = f"; {relays[1]} could be the relay instead" if relays[1:] else ""
+    rivals = [column for column in relays[1:] if column not in rule.columns]
+    rival = f"; {rivals[0]} could be the relay instead" if rivals else ""
     if asked:
         return f"{note}{needs}; here, give {options}{rival}"
     as_long = f"if the file has one row a reading, give {options}{rival}"

@@ -93,7 +93,10 @@ def _split_by(profile: Profile, grouped: Grouped, overwritten: bool) -> str | No
         of_round = np.zeros(int(rounds.max()) + 1, labels.dtype)
         of_round[rounds] = labels
         changes = np.count_nonzero(np.diff(of_round[np.unique(rounds)]))
-        returns = changes > kinds and (named or words or changes > 0.4 * round_count)
+        # Transmitters take turns, where a count of satellites repeats at least as chance has it.
+        by_chance = round_count * ((sizes / len(labels)) ** 2).sum()
+        in_turn = round_count - 1 - changes < by_chance / 2
+        returns = changes > kinds and (named or words or in_turn)
         counts_rounds = profile.could_be_clock and 3 * kinds > 2 * round_count
         if not returns or counts_rounds or profile.named(names.ROUND) or alone:
             return None

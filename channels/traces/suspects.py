@@ -19,6 +19,8 @@ _USUAL_MARKERS |= {-marker for marker in _USUAL_MARKERS} | {-99, -128, -200, -32
 _POOL_CELLS = 200_000
 _FEWEST_READINGS = 4
 _NEAR_DB = 15
+_ENOUGH_ROUNDS = 10
+_MOST_ABOVE = 8
 
 
 class Spread(NamedTuple):
@@ -34,11 +36,14 @@ class Spread(NamedTuple):
 @np.errstate(over="ignore", invalid="ignore")
 def odd_relays(metrics: Metrics, wide: bool) -> dict[int, str]:
     """The relays that seem to measure something else, by their place, each with the reason."""
-    # A value that is all or most of what a column holds is that column's own, and no marker.
+    # A marker lies at one end of a column that varies. A column of one value holds none.
     markers = [
         value
         for value, _ in _markers(metrics)
-        if any(value in series and len(np.unique(series)) > 5 for series in metrics)
+        if any(
+            value in (np.fmin.reduce(series), np.fmax.reduce(series)) and len(np.unique(series)) > 5
+            for series in metrics
+        )
     ]
     spreads = sorted(_spreads(metrics, markers), key=lambda spread: spread.middle)
     if len(spreads) < 2:
@@ -58,15 +63,30 @@ def odd_relays(metrics: Metrics, wide: bool) -> dict[int, str]:
     motions = [s.motion for s in main if s.motion is not None]
     if wide and motions:  # Labels and coordinates hold still, where a signal never does.
         usual = sorted(motions)[len(motions) * 3 // 4]
-        still = [s for s in main if s.motion is not None and s.motion < usual / 12]
-        odd |= {s.relay: "hardly changing" for s in still}
-    *rest, top = [s for s in main if s.relay not in odd]
-    if rest:
-        low, high = min(s.low for s in rest), max(s.high for s in rest)
-        near = max(high - low, abs(high) / 4, least)
-        if top.low - high > near and win_shares(metrics[[rest[-1].relay, top.relay]])[1] > 0.9:
-            odd[top.relay] = "far from the others"
+        for s in main:  # A weak relay on a linear scale changes little, but much for its size.
+            if s.motion is not None and s.motion < usual / 12 and not 0 < s.middle < 2 * s.motion:
+                odd[s.relay] = "hardly changing"
+    above_all = _out_of_reach([s for s in main if s.relay not in odd], metrics, least)
+    odd |= {s.relay: "far from the others" for s in above_all}
     return dict(sorted(odd.items()))
+
+
+def _out_of_reach(rising: list[Spread], metrics: Metrics, least: float) -> list[Spread]:
+    """The few relays, if any, that nearly always win with values that the others do not reach."""
+    for count in range(1, min(_MOST_ABOVE, max(1, (len(rising) - 1) // 2), len(rising) - 1) + 1):
+        rest, top = rising[:-count], rising[-count:]
+        low, high = min(s.low for s in rest), max(s.high for s in rest)
+        # A relay that is close by is far stronger in dBm, and a few rounds differ by chance.
+        wary = _is_level(top[-1]) or metrics.shape[1] < _ENOUGH_ROUNDS
+        near = max(high - low, abs(high) / 4, least) if wary else 0
+        pair = metrics[[rest[-1].relay, top[0].relay]]
+        if min(s.low for s in top) - high > near and win_shares(pair)[1] > 0.9:
+            return top
+    return []
+
+
+def _is_level(spread: Spread) -> bool:
+    return -150 < spread.middle < -20
 
 
 def _spreads(metrics: Metrics, markers: list[float]) -> Iterator[Spread]:
@@ -85,7 +105,7 @@ def _spreads(metrics: Metrics, markers: list[float]) -> Iterator[Spread]:
 def _likeness_to_relays(group: list[Spread]) -> tuple[float, float]:
     """The largest group is taken for the relays, but levels in dBm count for more than the rest."""
     varying = [s for s in group if s.high - s.low > abs(s.middle) / 200]
-    levels = sum(-150 < s.middle < -20 for s in varying)
+    levels = sum(map(_is_level, varying))
     weight = len(varying) + (1_000 * levels if levels > 1 else levels / 2)
     return weight, max((s.high - s.low for s in varying), default=0)
 

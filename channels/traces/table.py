@@ -2,21 +2,23 @@
 
 import re
 import shlex
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import chain, islice
-from operator import indexOf
+from operator import eq, indexOf
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.errors import BadInput
-from ..cells import tidy
+from ..cells import tidy, unguarded
 from .column import Column
 from .remarks import Remarks, listed
 
 _MOST_GLOBS = 100  # Each that is tried takes a look at every column.
+_AWKWARD = re.compile(r"^-|[,=!]|.{80}")
 
 
 @dataclass
@@ -28,6 +30,27 @@ class TextTable:
     # If several files were joined: each one's name and rows, and the column that tells them apart.
     files: list[tuple[str, int]] = field(default_factory=list)
     source: Column | None = None
+
+    def __post_init__(self) -> None:
+        self._choose_words()
+
+    def add(self, column: Column) -> None:
+        self.columns.append(column)
+        column.number = len(self.columns)
+        self._choose_words()
+
+    def _choose_words(self) -> None:
+        """Options call a column by its name or, if that would be misread, by its number.
+
+        The number gets a zero in front if another column has it for a name.
+        """
+        names = Counter(column.name for column in self.columns)
+        for column in self.columns:
+            column.word = name = column.name
+            if names[name] > 1 or not name.isprintable() or _AWKWARD.search(name):
+                column.word = str(column.number)
+                while column.word in names:
+                    column.word = f"0{column.word}"
 
     def row(self, index: int) -> str:
         """Where a row is in its file, for a message."""
@@ -41,24 +64,27 @@ class TextTable:
 
     def place(self, column: Column, cell: str) -> str:
         """Where a cell first occurs, for a message."""
-        return f"{self.row(indexOf(column.cells(), cell))}, {column}"
+        return f"{self.row(indexOf(map(unguarded, column.cells()), unguarded(cell)))}, {column}"
 
     def names(self) -> str:
         return listed([column.name for column in self.columns], 12)
 
     def find_all(self, wanted: str, option: str) -> tuple[Column, ...]:
         """The columns in a list such as `sink,round`, unless one column has that whole name."""
-        whole = any(c.name.casefold() == tidy(wanted).casefold() for c in self.columns)
-        return tuple(self.find(name, option) for name in ([wanted] if whole else wanted.split(",")))
+        names = [wanted] if self.called(wanted) else wanted.split(",")
+        return tuple(self.find(name, option) for name in names)
+
+    def called(self, wanted: str, glob: bool = False) -> list[Column]:
+        """The columns with this header, in any case if need be, or else with this number."""
+        name, fits = tidy(wanted), fnmatchcase if glob else eq
+        return (
+            [c for c in self.columns if c.header == name]
+            or [c for c in self.columns if fits(c.name.casefold(), name.casefold())]
+            or [c for c in self.columns if str(c.number) == name.lstrip("0")]
+        )
 
     def find(self, wanted: str, option: str) -> Column:
-        """The one column with this header or, failing that, this number."""
-        name = tidy(wanted)
-        found = (
-            [c for c in self.columns if c.header == name]
-            or [c for c in self.columns if c.name.casefold() == name.casefold()]
-            or [c for c in self.columns if str(c.number) == name]
-        )
+        found = self.called(wanted)
         if len(found) > 1:
             raise BadInput(f"{option} {wanted!r} fits {found[0]} and {found[1]}; give its number")
         if not found:
@@ -69,12 +95,7 @@ class TextTable:
         """The columns whose names match a glob. A number that matches no name picks that column."""
         matched: set[Column] = set()
         for glob in filter(None, map(tidy, globs)):
-            found = (
-                [c for c in self.columns if c.name == glob]
-                or [c for c in self.columns if fnmatchcase(c.name.casefold(), glob.casefold())]
-                or [c for c in self.columns if str(c.number) == glob]
-            )
-            if not found:
+            if not (found := self.called(glob, glob=True)):
                 remarks.warnings.append(f"{option} {glob!r} matches no column")
             matched.update(found)
         return matched

@@ -69,9 +69,8 @@ def read_wide(
     if summary:
         remarks.details.append(f"left out {summary}")
     _check_names(relays, kept)
-    by_name = {column.name: column for column in relays}
-    for pair in same_but_for_case([c.name for c in relays if c not in kept])[:1]:
-        first, second = (by_name[name] for name in pair)
+    if twins := same_but_for_case(c.name for c in relays if c not in kept):
+        first, second = (next(c for c in relays if c.name == name) for name in twins)
         drop, keep = option("--ignore-columns", second), option("--keep-columns", second)
         remarks.warnings.append(
             f"{first} and {second} differ only in case; if one is a copy, give {drop}, "
@@ -89,8 +88,8 @@ def _why_not_a_relay(profile: Profile, leading: bool, last: bool) -> str | None:
     if profile.named(names.INDEX) and (leading or column.header):
         return "an index"
     if profile.kind == "word":
-        readings = profile.holds_a_number() or any(map(_NUMBER_LIKE.fullmatch, column.spellings()))
-        return None if readings else "text"
+        readings = (_NUMBER_LIKE.fullmatch(c) or profile.is_number(c) for c in column.spellings())
+        return None if any(readings) else "text"
     if profile.named(names.ROUND) and (leading or profile.steps):
         return "an index"
     steps = profile.steps
@@ -130,7 +129,7 @@ def _check_names(relays: list[Column], kept: set[Column]) -> None:
         raise BadInput(f"{len(relays):,} relays are more than the limit of {MAX_RELAYS:,}")
     seen: dict[str, Column] = {}
     for column in relays:
-        fix = f"rename it, or give --ignore-columns {column.number}"
+        fix = f"rename it, or give {option('--ignore-columns', column)}"
         if column.header == "" and column not in kept:
             raise BadInput(f"{column} has values but no name in the header; {fix}")
         try:

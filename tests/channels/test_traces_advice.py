@@ -116,6 +116,8 @@ def level(mean=-75, spread=6):
         (lambda: level(100, 20), lambda k: 90 + k // 20),  # A room among link qualities.
         (lambda: level(100, 20), lambda k: level(1013, 4)),
         (lambda: level(5, 4), lambda k: level(40, 3)),
+        (lambda: level(-3, 4), lambda k: chance.randint(8, 12)),  # Satellites among SNRs.
+        (lambda: level(73, 8), lambda k: chance.randint(101, 110)),
     ],
 )
 def test_a_column_of_something_else_is_found_whatever_its_name(saved, signal, other):
@@ -205,3 +207,54 @@ def test_files_of_successive_days(tmp_path):
         (tmp_path / f"day{day}.csv").write_text("time,node,rssi\n" + "".join(rows))
     trace, _ = follow(tmp_path)
     assert (trace.names, trace.rounds, trace.readings) == (("a", "b", "c"), 18, 54)
+
+
+def test_a_constant_is_no_marker_because_another_column_has_its_value(saved):
+    rows = [(chance.randint(5, 11), 7, level(), level()) for _ in range(60)]
+    [warning] = attempt(saved("sats,sf,a,b", rows), [])[1]
+    assert "sf (7 to 7" in warning
+
+
+def test_a_weak_relay_on_a_linear_scale_draws_no_warning(saved):
+    rows = [[chance.expovariate(1 / mean) for mean in (1, 3, 9, 0.3)] for _ in range(120)]
+    assert attempt(saved("a,b,c,d", rows), [])[1] == []
+
+
+def test_a_header_does_not_silently_choose_the_wrong_values(saved):
+    rows = [(k, name, level(), level(90, 3)) for k in range(20) for name in "abc"]
+    path = saved("round,gateway,gw_rssi,battery", rows)
+    assert follow(path)[0].values["a"] == [row[2] for row in rows[::3]]
+    assert attempt(path, ["--value-column", "battery"])[1] == []
+
+
+def test_a_measurement_of_each_round_is_no_second_transmitter(saved):
+    counts = [chance.randint(5, 9) for _ in range(60)]
+    rows = [(k, name, level(), counts[k]) for k in range(60) for name in "abc"]
+    assert attempt(saved("round,node,rssi,sats", rows), [])[1] == []
+    rows = [(k, name, level(), k % 2) for k in range(60) for name in "abc"]
+    assert follow(saved("round,node,rssi,tx", rows))[0].rounds == 30
+
+
+def test_a_link_quality_is_not_advised_as_the_relay(saved):
+    ends = [(src, dst, k) for src in (1, 2) for k in range(40) for dst in range(11, 15)]
+    path = saved("src,dst,seq,rssi,lqi", [(*end, level(), level(100, 3)) for end in ends])
+    assert ADVICE.search(attempt(path, [])[1][0])[1].startswith("--relay-column dst")
+
+
+def test_a_counter_that_starts_again_in_files_that_miss_packets(tmp_path):
+    heard = {n: [level() if chance.random() < 0.9 else None for _ in range(120)] for n in "abc"}
+    heard["a"] = [level() for _ in range(120)]
+    for name, values in heard.items():
+        rows = [f"{k % 50},{value}\n" for k, value in enumerate(values) if value]
+        rows[20:22] = rows[21], rows[20]
+        (tmp_path / f"{name}.csv").write_text("seq,rssi\n" + "".join(rows))
+    assert follow(tmp_path)[0].values == heard
+
+
+def test_advice_for_awkward_names_and_values(saved):
+    rows = [(level(), level(900), level(), level()) for _ in range(20)]
+    assert follow(saved('1,"bar, hPa",2,02', rows), "--header", "yes")[0].names == ("1", "2", "02")
+    assert follow(saved("a,b", [(-7, -6)] * 3 + [(-7, '"lost, again"')]))[0].readings == 7
+    assert follow(saved("-7o,-6,-5", [(-7, -6, -5)] * 3))[0].readings == 11
+    rows = [(k, tx, name, level()) for k in range(9) for tx in ('"a,b=c"', "d") for name in "xy"]
+    assert follow(saved("round,tx,relay,rssi", rows))[0].values["x"] == [r[3] for r in rows[::4]]

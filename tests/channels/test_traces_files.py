@@ -1,17 +1,18 @@
 """Several files, chosen rows, files that outgrow a block, and the commands that take them."""
 
 import json
-import random
+import shlex
 import tracemalloc
 from hashlib import sha256
+from types import SimpleNamespace
 
 import pytest
 
-from relaysplit.channels import replayed
 from relaysplit.channels.replayed import TraceChannel, trace_paths
 from relaysplit.channels.traces import TraceFormat, read_trace, text
 from relaysplit.cli.main import main
 from relaysplit.protocol.errors import BadInput
+from relaysplit.testbed.audit import Audit
 from relaysplit.testbed.bench.reader import write_example
 from relaysplit.testbed.sweep.points import make_point
 
@@ -153,18 +154,6 @@ def test_the_digest_is_that_of_released_stores(logs):
     assert TraceChannel(str(logs), {}).digest() == sha256(listed.encode()).hexdigest()[:16]
 
 
-def test_a_law_of_too_many_values_is_thinned_from_the_top(tmp_path, monkeypatch):
-    chance = random.Random(1)
-    values = [chance.random() for _ in range(4_000)]
-    path = folder_of(tmp_path, {"t.csv": "\n".join(map(str, values))}) / "t.csv"
-    channel = TraceChannel(str(path), {})
-    whole = channel.law()
-    monkeypatch.setattr(replayed, "MOST_DISTINCT", 1_000)
-    monkeypatch.setattr(replayed, "THINNED_TO", 500)
-    assert str(channel.law()) != str(whole)
-    assert channel.law().bin(0.9) == pytest.approx(whole.bin(0.9), abs=0.01)
-
-
 def test_several_traces_in_commands_and_sweeps(logs, capsys):
     a = (logs / "a.csv").rename(logs / "day 1, roof.csv")
     assert trace_paths(f"{a},{logs / 'b.csv'}") == [a, logs / "b.csv"]
@@ -188,6 +177,44 @@ def test_a_formula_is_written_as_text(tmp_path, capsys):
     folder_of(tmp_path, {"t.csv": "=1+a,b\n-1,-2\n"})
     command(capsys, "trace", tmp_path / "t.csv", "--out", tmp_path / "wide.csv")
     assert (tmp_path / "wide.csv").read_text() == "round,'=1+a,b\n0,-1.0,-2.0\n"
+
+
+@pytest.mark.parametrize("names", [("=a", "7", "-5", "1e3"), ("time", "round", "1", "b")])
+def test_what_is_written_reads_back(tmp_path, capsys, names):
+    rows = [f"{k},'{name},{-k - at / 4}\n" for k in range(9) for at, name in enumerate(names)]
+    path = folder_of(tmp_path, {"t.csv": "round,relay,rssi\n" + "".join(rows)}) / "t.csv"
+    first = command(capsys, "trace", path, "--json", "--out", tmp_path / "wide.csv")
+    words = [word for text in first["warnings"] for word in shlex.split(text.split("give")[1])]
+    assert bool(words) == ("time" in names)
+    again = command(capsys, "trace", tmp_path / "wide.csv", "--json", *words)
+    assert again["relays"] == first["relays"]
+
+
+@pytest.mark.parametrize("rounds", [None, "round,sink"])
+def test_an_apostrophe_marks_text(tmp_path, rounds):
+    sinks, names = ["12e45678", "13e45678", "00000100", "000001e2"], ["=a", "7", "-5"]
+    rows = [
+        f"{at},'{sink},0,'{name},-7{at},ok\n" for at, sink in enumerate(sinks) for name in names
+    ]
+    path = folder_of(tmp_path, {"t.csv": HEADER + "".join(rows)}) / "t.csv"
+    trace = read_trace(path, TraceFormat(round_column=rounds))
+    assert trace.values == {name: [-70, -71, -72, -73] for name in names}
+    how = TraceFormat(round_column=rounds, where=("sink!=12e45678", "sink!=13e45678", "relay!=7"))
+    assert read_trace(path, how).values == {"=a": [-72, -73], "-5": [-72, -73]}
+
+
+def test_a_stored_trace_is_found_again_with_the_same_names(tmp_path, monkeypatch):
+    for day in "ab":
+        (tmp_path / day / "rx").mkdir(parents=True)
+        folder_of(tmp_path / day / "rx", {"log.csv": "-70\n-71\n"})
+        (tmp_path / f"{day}.csv").symlink_to(tmp_path / day / "rx" / "log.csv")
+    for paths in ("a/rx/log.csv,b/rx/log.csv", "a.csv,b.csv,", "."):
+        monkeypatch.chdir(tmp_path)
+        channel = TraceChannel(paths, {})
+        settings = {"trace": channel.location(), "trace_digest": channel.digest()}
+        monkeypatch.chdir(tmp_path / "a")
+        audit = Audit(SimpleNamespace(settings={}, testbed_settings=settings))
+        assert audit._look_up(channel.trace.names), audit.warnings()
 
 
 def test_running_out_of_memory_is_one_line(logs, capsys, monkeypatch):

@@ -1,0 +1,42 @@
+"""The law of a trace's values.
+
+It is the law that `protocol.tables.empirical` makes of them, to the last digit, since a seeded run
+depends on it. That function needs no numpy, but takes over 200 bytes for each distinct value.
+"""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from ..protocol.laws import Law, Quantised, Table
+from ..protocol.tables import EMPIRICAL_VALUES, MAX_DECIMALS, TAIL_DIGITS
+from .traces.model import Metrics
+
+
+def pooled_law(metrics: Metrics) -> Law:
+    pool = metrics[~np.isnan(metrics)]
+    zero = pool[np.argmax(pool == 0)]  # The first one decides between 0.0 and -0.0.
+    pool.sort()
+    starts = np.flatnonzero(np.append(True, pool[1:] != pool[:-1]))
+    if thinned := len(starts) > EMPIRICAL_VALUES:
+        powers = (index / (EMPIRICAL_VALUES - 1) for index in range(EMPIRICAL_VALUES))
+        starts = starts[sorted({-round(len(starts) ** power) for power in powers})]
+    values, tails = [], []
+    for start, end in zip(starts, pool.searchsorted(pool[starts], "right"), strict=True):
+        for below in (start, end) if end - start > 1 or not thinned or start == 0 else (end,):
+            values.append(float(pool[start] or zero))
+            tails.append(float(f"{(len(pool) - below) / len(pool):.{TAIL_DIGITS}g}"))
+    table, step = Table(tuple(values), tuple(tails)), _step(pool)
+    return Quantised(table, step) if step else table
+
+
+def _step(rising: Metrics) -> Fraction | None:
+    if max(-rising[0], rising[-1]) > 1e9:
+        return None
+    parts = np.array_split(rising, len(rising) // 100_000 + 1)
+    for scale in (10**decimals for decimals in range(MAX_DECIMALS + 1)):
+        if all((np.rint(part * scale) / scale == part).all() for part in parts):
+            factors = (np.gcd.reduce(np.rint(part * scale).astype(np.int64)) for part in parts)
+            return Fraction(math.gcd(*factors) or 1, scale)
+    return None
