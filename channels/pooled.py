@@ -11,6 +11,7 @@ import numpy as np
 
 from ..protocol.laws import Law, Quantised, Table
 from ..protocol.tables import EMPIRICAL_VALUES, MAX_DECIMALS, TAIL_DIGITS
+from .traces.column import chunks
 from .traces.model import Metrics
 
 
@@ -34,7 +35,7 @@ def pooled_law(metrics: Metrics) -> Law:
 def _step(rising: Metrics) -> Fraction | None:
     if max(-rising[0], rising[-1]) > 1e9:
         return None
-    parts = np.array_split(rising, len(rising) // 100_000 + 1)
+    parts = [rising[part] for part in chunks(len(rising))]
     for scale in (10**decimals for decimals in range(MAX_DECIMALS + 1)):
         if all((np.rint(part * scale) / scale == part).all() for part in parts):
             factors = (np.gcd.reduce(np.rint(part * scale).astype(np.int64)) for part in parts)

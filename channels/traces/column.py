@@ -21,6 +21,7 @@ from .remarks import listed, quoted
 Codes = NDArray[np.integer[Any]]
 
 _WORTH_PACKING = 1_000
+_CHUNK = 100_000
 
 
 class Labels(NamedTuple):
@@ -131,6 +132,11 @@ def each_once(read: Callable[[str], Any], cells: list[str]) -> Iterator[Any]:
     """What `read` makes of each cell, calling it only once for cells that are the same."""
     meaning = {cell: read(cell) for cell in dict.fromkeys(cells)}
     return map(meaning.__getitem__, cells)
+
+
+def chunks(size: int) -> list[slice]:
+    """Rows to work on at once, where all of them would take too much memory."""
+    return [slice(at, at + _CHUNK) for at in range(0, size, _CHUNK)]
 
 
 def combined(first: Codes, *others: Codes) -> NDArray[np.int64]:

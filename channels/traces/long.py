@@ -8,10 +8,10 @@ from ...protocol.topics import check_name
 from ..cells import tidy
 from . import limits
 from .advice import ENOUGH_COMPANY, suggest_rule
-from .column import Column, Labels, option, where
+from .column import Column, Labels, chunks, option, where
 from .metrics import read_metrics
 from .model import Metrics, TraceFormat
-from .remarks import Remarks, counted, listed, quoted, same_but_for_case
+from .remarks import Remarks, counted, folded, listed, quoted, same_but_for_case
 from .shape import Long
 from .splits import Grouped, check_rounds
 from .table import TextTable
@@ -42,7 +42,7 @@ def read_long(
     [values] = read_metrics(table, [long.value], format, remarks)
     heard = ~np.isnan(values)
     metrics = np.full((len(names), count), np.nan)
-    parts = [slice(at, at + 100_000) for at in range(0, len(values), 100_000)]
+    parts = chunks(len(values))
     for part in parts:  # Where a place is given twice, numpy keeps the last value.
         rows = heard[part]
         metrics[relays[part][rows], rounds[part][rows]] = values[part][rows]
@@ -82,7 +82,7 @@ def _relays(table: TextTable, column: Column, format: TraceFormat, remarks: Rema
                 f"{table.place(column, cell)}: {error}; check --relay-column, or leave such rows "
                 f"out with {where(column, '!=', cell)}"
             ) from None
-        key = name.casefold() if format.name_case == "ignore" else name
+        key = folded(name) if format.name_case == "ignore" else name
         names.append(first.setdefault(key, name))
     if format.name_case is None and (twins := same_but_for_case(names)):
         remarks.warnings.append(

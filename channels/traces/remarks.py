@@ -1,5 +1,6 @@
 """What the reader has to tell the user, gathered as it goes."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -29,8 +30,13 @@ def quoted(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else f"{cell[:40]}...")
 
 
+def folded(name: str) -> str:
+    """The name whatever its case, and whichever way its accents and wide letters are encoded."""
+    return unicodedata.normalize("NFKC", name).casefold()
+
+
 def same_but_for_case(names: Iterable[str]) -> tuple[str, str] | None:
     """The first two names that differ only in case."""
     first: dict[str, str] = {}
-    pairs = ((first.setdefault(name.casefold(), name), name) for name in names)
+    pairs = ((first.setdefault(folded(name), name), name) for name in names)
     return next(((earlier, name) for earlier, name in pairs if earlier != name), None)

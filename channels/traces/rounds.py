@@ -10,12 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...protocol.errors import BadInput
-from .column import Codes, Column, combined, option, where
+from .column import Codes, Column, chunks, combined, option, where
 from .remarks import Remarks, quoted
 from .table import TextTable
 from .times import SCALES, Times, moments, read_times, unit_of
-
-_CHUNK = 1 << 18  # Rows to work on at once, where all of them would take too much memory.
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,7 @@ class RoundRule:
     @np.errstate(over="ignore", invalid="ignore")
     def _split(self, times: Times, scale: float) -> Codes:
         ordered, starts = np.sort(times), []
-        for part in _chunks(len(times) - 1):
+        for part in chunks(len(times) - 1):
             before, after = ordered[:-1][part], ordered[1:][part]
             # A float holds a Unix time only to a fraction of a microsecond. That error must not
             # make a pause of exactly the gap seem longer, or put a time in the window before.
@@ -145,7 +143,7 @@ def _by_start(column: Column, time: Column | None) -> Codes:
 def _by_repeat(relays: Codes, labels: Codes) -> Codes:
     def numbers() -> Iterator[int]:
         number, current, seen = -1, -1, set[int]()
-        for part in _chunks(len(relays)):
+        for part in chunks(len(relays)):
             for relay, label in zip(relays[part].tolist(), labels[part].tolist(), strict=True):
                 if label != current or relay in seen:
                     number, current, seen = number + 1, label, set()
@@ -179,10 +177,6 @@ def _ranks(keys: NDArray[Any]) -> Codes:
 def _places(starts: NDArray[Any], keys: NDArray[Any]) -> Codes:
     """For each key, how many of the sorted `starts` it has reached."""
     places = np.empty(len(keys), np.int32)
-    for part in _chunks(len(keys)):
+    for part in chunks(len(keys)):
         places[part] = np.searchsorted(starts, keys[part], side="right")
     return places
-
-
-def _chunks(size: int) -> Iterator[slice]:
-    return (slice(at, at + _CHUNK) for at in range(0, size, _CHUNK))

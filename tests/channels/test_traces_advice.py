@@ -149,6 +149,8 @@ def test_names_that_differ_only_in_case(saved):
     trace, _ = follow(saved("round,node,rssi", rows))
     assert (trace.names, trace.readings) == (("Hall", "shed"), 16)
     assert len(follow(saved("round,node,rssi", rows), "--name-case", "keep")[0].names) == 3
+    rows = [(k, name, level()) for k in range(8) for name in ("\xe9" if k else "e\u0301", "shed")]
+    assert len(follow(saved("round,node,rssi", rows))[0].names) == 2
     assert follow(saved("a,A,b", [(-1, -2, -3)]))[0].names == ("a", "b")
 
 
