@@ -1,0 +1,103 @@
+"""The relay in examples/micropython, under a real MicroPython. `make micropython` installs one."""
+
+import asyncio
+import contextlib
+import json
+import math
+import os
+import random
+import shutil
+import struct
+import subprocess
+import sysconfig
+
+import pytest
+from lab import eventually, serving
+from support import ROOT, relaysplit
+
+from relaysplit.nodes.relay import EmulatedRelay
+from relaysplit.protocol.windows import order_of
+from relaysplit.sink import Sink
+
+SOURCE = ROOT / "examples" / "micropython"
+PATH = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
+MICROPYTHON = shutil.which("micropython", path=PATH)
+COMMAND = [MICROPYTHON, SOURCE / "on_computer.py"]
+ROUNDS = 40
+
+
+@pytest.fixture(scope="module", autouse=True)
+def installed():
+    if not (MICROPYTHON and (SOURCE / "umqtt").is_dir()):
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up("MicroPython and umqtt.simple are needed: run `make micropython`")
+
+
+def single(value):
+    return struct.unpack("f", struct.pack("f", value))[0]
+
+
+def test_its_order_is_that_of_the_specification():
+    rng = random.Random(1)
+    metrics = [0, 1, -1, 2**24 + 1, -(2**31), 2**53 - 1, 0.0, -0.0, single(0.1), -single(3e38)]
+    metrics += [rng.randrange(-(2**bits), 2**bits) for bits in range(1, 54)]
+    program = f"import relay\nfor x in {metrics}: print(relay.position(x))"
+    positions = subprocess.check_output([MICROPYTHON, "-c", program], cwd=SOURCE).decode().split()
+    assert [int(text[:16], 16) for text in positions] == [order_of(float(x)) for x in metrics]
+    assert {len(text) for text in positions} == {30}
+    assert 2**52 < max(int(text[16:], 16) for text in positions) < 2**53
+
+
+@pytest.mark.parametrize("metrics", ["single", "integer"])
+def test_it_passes_the_kit(metrics):
+    done = relaysplit("conform", "node", "--json", "--metrics", metrics, "--", *COMMAND)
+    verdicts = {case["id"]: case["verdict"] for case in json.loads(done.stdout)["cases"]}
+    assert "fail" not in verdicts.values()
+    assert verdicts["quiet.no-roll-call"] == "pass"
+
+
+@contextlib.contextmanager
+def device(broker, folder, name, metrics):
+    (folder / name).write_text("".join(f"{metric!r}\n" for metric in metrics))
+    settings = {"BROKER": broker.url, "NAME": name, "METRIC_FILE": str(folder / name)}
+    env = {f"RELAYSPLIT_{key}": value for key, value in settings.items()}
+    with subprocess.Popen(COMMAND, env=env) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize(
+    "clock", [{}, {"clock": "quiet", "slot_ms": 100}], ids=["lockstep", "quiet"]
+)
+async def test_it_is_ranked_exactly_in_a_mixed_fleet(broker, tmp_path, clock):
+    """Single floats cannot work out the windows for n = 6, load 1.2 and metrics off the law."""
+    rng, rounds = random.Random(2), ROUNDS if not clock else 12
+    spread = (-3, 3) if not clock else (0, 1)  # A tie outside the law takes many timed slots.
+    metrics = {
+        "whole": [rng.randint(*spread) for _ in range(rounds)],
+        "single": [single(rng.uniform(*spread)) for _ in range(rounds)],
+    } | {f"py-{i}": [rng.uniform(*spread) for _ in range(rounds)] for i in range(4)}
+    if not clock:  # The last bit decides between a single and a double.
+        metrics["single"][:2] = [single(3.1)] * 2
+        metrics["py-0"][:2] = [math.nextafter(single(3.1), way) for way in (0, 9)]
+    python = [EmulatedRelay(n, m.__getitem__, 1) for n, m in metrics.items() if n.startswith("py")]
+    amended = set()
+    options = {"nodes": 6, "load": 1.2, "relay_timeout": 30, "parallel": 4, **clock}
+    with (
+        device(broker, tmp_path, "whole", metrics["whole"]),
+        device(broker, tmp_path, "single", metrics["single"]),
+    ):
+        async with (
+            serving(broker, *python),
+            Sink(broker.url, on_amended=lambda s: amended.add(s.round), **options) as sink,
+        ):
+            await eventually(lambda: len(sink.members) == 6, "the fleet")
+            selections = await asyncio.gather(*(sink.select(2, timeout=200) for _ in range(rounds)))
+    # A busy machine can make a burst late for a quiet slot, and the sink must then say so.
+    trusted = [s for s in selections if s.status == "ok" and s.round not in amended]
+    assert len(trusted) >= (rounds // 2 if clock else rounds)
+    for s in trusted:
+        assert list(s.names) == sorted(metrics, key=lambda name: -metrics[name][s.round])[:2]
+    assert {"whole", "single"} & {name for s in trusted for name in s.names}
