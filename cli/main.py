@@ -20,6 +20,7 @@ COMMANDS = {
     "broker": "start an MQTT broker",
     "show": "print a stored run's summary, or one round slot by slot",
     "export": "print a stored run, one row a round",
+    "audit": "check a stored run's winners against the devices' own logs",
     "theory": "compute the paper's results",
     "simulate": "play the rules with no network",
     "trace": "show how a file of measurements is read",

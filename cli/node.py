@@ -16,6 +16,7 @@ from pathlib import Path
 
 from ..nodes import Relay, Win, sources
 from ..nodes.lines import Notation
+from ..nodes.metric_log import MetricLog
 from ..nodes.relay import DEFAULT_TIMEOUT, EmulatedRelay, Metric
 from ..nodes.service import RelayService
 from ..protocol.errors import BadInput, RunFailed
@@ -57,6 +58,7 @@ def configure(parser: Parser) -> None:
         "SECONDS",
         "a reading from a file or standard input that is older has failed",
     )
+    parser.option("log_metrics", Path, "FILE", "append each round's reading, for `audit`")
     parser.flag("print_wins", "print a line of JSON each time a relay is selected")
     parser.flag("stay", "when the run ends, stay for the next")
     parser.run_options(METRICS, TRACES, FAULTS, BROKER, "policy", "ids")
@@ -80,7 +82,9 @@ def execute(arguments: Namespace) -> int:
         shares: list[Sequence[Relay | EmulatedRelay]] = (
             [[relay] for relay in relays] if options.ids == "relay" else [relays]
         )
-        services = [RelayService(s, broker, options, not arguments.stay, polled) for s in shares]
+        metric_log = MetricLog(arguments.log_metrics) if arguments.log_metrics else None
+        how = not arguments.stay, polled, metric_log
+        services = [RelayService(share, broker, options, *how) for share in shares]
         work = fleet.run_together(services)
     else:
         logging.getLogger("relaysplit").warning("the trace has no relay left for this --index")

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Final, Literal, NamedTuple
+from typing import NamedTuple
 
 from ..protocol.broadcast import LOCKSTEP, Broadcast, Opening, decode_broadcast
 from ..protocol.search import Reading
 from ..protocol.uplink import ABOUT, LARGE, PARALLEL, POLL, Burst, Busy, Done, Failed, Hello
 from ..protocol.windows import Key, Rules, Window
-from .events import Measure, Refused, RelayEvent, RunOver, Send, Won
+from .events import FAILED, Measure, Refused, RelayEvent, RunOver, Sampled, Send, Sensed, Won
 from .win import Win
 
 # Finished rounds whose samples are kept, so that a delayed timed slot shows up as a late burst.
@@ -18,10 +18,6 @@ MAX_SINKS = 4
 MAX_BACKLOG = 4_096
 # Rounds of one sink whose wins are remembered, so that a reminder is not taken for a new win.
 REMEMBERED_WINS = 4_096
-
-FAILED: Final = "failed"
-# What a sensor gives for a round. With no reading or a failure, the relay sits the round out.
-Sensed = Reading | Literal["failed"] | None
 
 Windows = dict[int, tuple[Opening, Window | None]]
 
@@ -68,15 +64,23 @@ class RelayCore:
 
     With `polled` the relays show their metrics when asked. With `told` they look for their wins.
     With `subjects`, some of them have metrics for subjects.
+    With `logged`, each reading gives a `Sampled` event.
     """
 
     def __init__(
-        self, id: str, names: Sequence[str], polled: bool, told: bool, subjects: bool = False
+        self,
+        id: str,
+        names: Sequence[str],
+        polled: bool,
+        told: bool,
+        subjects: bool = False,
+        logged: bool = False,
     ) -> None:
         self.id = id
         self.names = names
         self._polled = polled
         self._told = told
+        self._logged = logged
         self._abilities = (PARALLEL, LARGE) + (POLL,) * polled + (ABOUT,) * subjects
         self._sessions: dict[str, Session] = {}
         self._last: tuple[bytes, Slot] | None = None
@@ -101,22 +105,28 @@ class RelayCore:
     ) -> list[RelayEvent]:
         """If the sensor has `stalled`, the rounds that opened meanwhile fail too, untried."""
         slot, numbers, backlog = self._measuring.pop(relay)
-        samples = slot.session.samples[relay]
-        for number, sensed in zip(numbers, values, strict=True):
-            samples[number] = Sample(sensed, slot.broadcast.tick)
         events: list[RelayEvent] = []
+        taken = self._keep(relay, slot, dict(zip(numbers, values, strict=True)))
         self._answer(relay, slot, events)
         for later in backlog:
-            for number in later.windows if stalled else ():
-                failure = Sample(FAILED, later.broadcast.tick)
-                later.session.samples[relay].setdefault(number, failure)
+            if stalled:
+                untried = later.windows.keys() - later.session.samples[relay].keys()
+                taken += self._keep(relay, later, dict.fromkeys(sorted(untried), FAILED))
             self._take(relay, later, events)
-        return events
+        return events + taken
 
     def still_measuring(self, relay: int) -> list[RelayEvent]:
         """The relay has been measuring for a while, and has more readings to take."""
         broadcast = self._measuring[relay][0].broadcast
         return [Send(relay, Busy(self.id, broadcast.sink, broadcast.tick))]
+
+    def _keep(self, relay: int, slot: Slot, values: dict[int, Sensed]) -> list[RelayEvent]:
+        samples, broadcast = slot.session.samples[relay], slot.broadcast
+        for number, sensed in values.items():
+            samples[number] = Sample(sensed, broadcast.tick)
+        if not self._logged:
+            return []
+        return [Sampled(relay, broadcast.sink, *each) for each in values.items()]
 
     def _read(self, payload: bytes) -> Slot:
         broadcast = decode_broadcast(payload, results=self._told)

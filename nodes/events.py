@@ -1,10 +1,15 @@
 """What the relays' core has to say. `relay` is a relay's index in its process."""
 
-from typing import NamedTuple
+from typing import Final, Literal, NamedTuple
 
 from ..protocol.broadcast import Opening
+from ..protocol.search import Reading
 from ..protocol.uplink import Uplink
 from .win import Win
+
+FAILED: Final = "failed"
+# What a sensor gives for a round. With no reading or a failure, the relay sits the round out.
+Sensed = Reading | Literal["failed"] | None
 
 
 class Send(NamedTuple):
@@ -19,6 +24,15 @@ class Measure(NamedTuple):
 
     relay: int
     rounds: list[Opening]
+
+
+class Sampled(NamedTuple):
+    """This is what the relay takes part in a round with. It comes after the relay's answer."""
+
+    relay: int
+    sink: str
+    round: int
+    sensed: Sensed
 
 
 class Won(NamedTuple):
@@ -36,4 +50,4 @@ class RunOver(NamedTuple):
     """The sink has ended the run, and every relay has answered."""
 
 
-RelayEvent = Send | Measure | Won | Refused | RunOver
+RelayEvent = Send | Measure | Sampled | Won | Refused | RunOver

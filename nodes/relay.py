@@ -17,7 +17,7 @@ from ..protocol.errors import BadInput
 from ..protocol.search import Reading
 from ..protocol.topics import check_name
 from ..protocol.windows import DRAWS
-from .core import FAILED, Sensed
+from .events import FAILED, Sensed
 from .win import Win
 
 log = logging.getLogger("relaysplit")

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from ..protocol.broadcast import decode_header
 from ..protocol.chance import Stream
@@ -23,7 +24,8 @@ from ..transport.open_files import allow_connections
 from ..transport.reminder import Reminder
 from .callbacks import Callbacks
 from .core import RelayCore
-from .events import Measure, Refused, RelayEvent, Send, Won
+from .events import Measure, Refused, RelayEvent, Sampled, Send, Won
+from .metric_log import MetricLog
 from .relay import EmulatedRelay, Relay
 
 CONNECTING_AT_ONCE = 32
@@ -37,14 +39,17 @@ async def serve(
     run: str = DEFAULT_RUN,
     until_end: bool = False,
     allow_polling: bool = False,
+    log_metrics: str | Path | None = None,
 ) -> None:
     """Take part in `run` until cancelled or, with `until_end`, until the sink ends the run.
 
-    Metrics stay private unless `allow_polling` lets a polling sink ask for them.
+    Metrics stay private unless `allow_polling` lets a polling sink ask for them. With
+    `log_metrics`, each round's reading is appended to that file.
     """
     broker = Broker(broker) if isinstance(broker, str) else broker
     settings = Settings.read({"run": run, "topic_root": broker.topic_root})
-    await RelayService(relays, broker, settings, until_end, allow_polling).run()
+    with MetricLog(log_metrics) if log_metrics else contextlib.nullcontext() as metric_log:
+        await RelayService(relays, broker, settings, until_end, allow_polling, metric_log).run()
 
 
 class RelayService:
@@ -57,6 +62,7 @@ class RelayService:
         settings: Settings,
         until_end: bool,
         allow_polling: bool,
+        metric_log: MetricLog | None = None,
     ) -> None:
         if not 1 <= len(relays) <= MAX_RELAYS:
             raise BadInput(f"a process serves 1 to {MAX_RELAYS:,} relays, not {len(relays):,}")
@@ -72,7 +78,8 @@ class RelayService:
         told = any(relay.on_selected for relay in relays)
         subjects = any(isinstance(r, Relay) and r.metric_about is not None for r in relays)
         names = [relay.name for relay in relays]
-        self._core = RelayCore(secrets.token_hex(6), names, allow_polling, told, subjects)
+        id, self._metric_log = secrets.token_hex(6), metric_log
+        self._core = RelayCore(id, names, allow_polling, told, subjects, logged=bool(metric_log))
         self._callbacks = Callbacks()
         self._tasks: set[asyncio.Task[None]] = set()
         self._stopping = asyncio.Event()
@@ -203,6 +210,9 @@ class RelayService:
                     )
                 else:
                     self._act(self._core.measured(index, list(map(relay.look_up, rounds))))
+            elif isinstance(event, Sampled):
+                assert self._metric_log
+                self._metric_log.write(self._relays[event.relay].name, event)
             elif isinstance(event, Won):
                 self._callbacks.call(self._relays[event.relay], event.win)
             elif isinstance(event, Refused):

@@ -87,11 +87,15 @@ def summarise_simulation(run: Run, progress: Progress | None = None) -> dict[str
     return _common(settings, tally, Counter({len(run.names): tally.rounds}))
 
 
+def is_exact(settings: Mapping[str, Any]) -> bool:
+    """Whether no round may be wrong. Under a timed clock or radio errors, errors are the result."""
+    lockstep: bool = settings.get("clock", LOCKSTEP) == LOCKSTEP
+    return lockstep and not named_numbers(Radio, settings["radio"])
+
+
 def failure(summary: Mapping[str, Any]) -> str | None:
-    """Why the run failed. Under a timed clock, radio errors or timers, errors are the result."""
-    exact = summary.get("clock", LOCKSTEP) == LOCKSTEP and not named_numbers(
-        Radio, summary["radio"]
-    )
+    """Why the run failed, if it did."""
+    exact = is_exact(summary)
     if exact and summary["wrong_rounds"]:
         return f"{summary['wrong_rounds']:,} round(s) selected the wrong relays"
     if exact and summary["aborted_rounds"] and not policy_named(summary["policy"]).may_abort:

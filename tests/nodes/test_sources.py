@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from support import COMMAND
 
 from relaysplit.nodes import Relay
-from relaysplit.nodes.core import FAILED
+from relaysplit.nodes.events import FAILED
 from relaysplit.nodes.lines import Lines, Notation
 from relaysplit.nodes.relay import SensorFailed
 from relaysplit.nodes.sources import MetricFile, from_command

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from relaysplit.nodes import Relay
 from relaysplit.nodes import core as relay_core
 from relaysplit.nodes.callbacks import Callbacks
-from relaysplit.nodes.core import FAILED, RelayCore
+from relaysplit.nodes.core import RelayCore
+from relaysplit.nodes.events import FAILED
 from relaysplit.protocol.broadcast import Broadcast
 from relaysplit.protocol.settings import LOCKSTEP, QUIET, TIMED
 from relaysplit.protocol.uplink import Done

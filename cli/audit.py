@@ -1,0 +1,62 @@
+"""Check a stored run's winners against the logs that its relays kept with --log-metrics."""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..collector.store import Store
+from ..protocol.errors import RunFailed
+from ..testbed.log_audit import LogAudit
+from ..testbed.logs import Logs
+from ..testbed.summary import is_exact
+from .arguments import Parser
+
+MOST_SHOWN = 10
+
+
+def configure(parser: Parser) -> None:
+    parser.add_argument("store", type=Path, metavar="STORE")
+    parser.add_argument("logs", type=Path, metavar="LOG", nargs="+", help="a log, or a folder")
+    parser.flag("json", "print one JSON object instead")
+
+
+def execute(arguments: Namespace) -> int:
+    with Store(arguments.store) as store:
+        summary, exact = LogAudit(store, Logs(arguments.logs)).summary(), is_exact(store.settings)
+    print(json.dumps(summary) if arguments.json else "\n".join(_lines(summary)), flush=True)
+    if not summary["audited_rounds"]:
+        raise RunFailed("no round could be audited")
+    if exact and summary["wrong_rounds"]:
+        raise RunFailed(f"{summary['wrong_rounds']:,} round(s) selected the wrong relays")
+    return 0
+
+
+def _lines(s: Mapping[str, Any]) -> Iterator[str]:
+    verdict = ""
+    if wrong := s["wrong_rounds"]:
+        marked = wrong - s["unmarked_wrong_rounds"]
+        verdict = f": {wrong:,} wrong, {marked:,} of them marked suspect"
+    elif s["audited_rounds"]:
+        verdict = ": none wrong"
+    yield f"Audited {s['audited_rounds']:,} of {s['rounds']:,} rounds{verdict}"
+    wrong_rounds = [
+        f"Round {w['round']} ({w['status']}) selected {_names(w['selected'])}, "
+        f"but the logs give {_names(w['best'])}."
+        for w in s["wrong"]
+    ]
+    unchecked = [
+        f"Not checked: {u['rounds']:,} round(s) from round {u['first_round']}, as {u['reason']}."
+        for u in s["unchecked"]
+    ]
+    for lines in (wrong_rounds, unchecked, [f"Warning: {text}." for text in s["warnings"]]):
+        if lines:
+            yield ""
+            yield from lines[:MOST_SHOWN]
+        if len(lines) > MOST_SHOWN:
+            yield "More are in --json."
+
+
+def _names(names: list[str]) -> str:
+    return ", ".join(map(repr, names)) or "nobody"
