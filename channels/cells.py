@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import Literal
 
+from ..protocol.spreadsheet import text_cell
+
 DecimalMark = Literal["point", "comma"]
 Kind = Literal["missing", "number", "time", "word"]
 
@@ -39,7 +41,7 @@ def tidy(cell: str) -> str:
 
 def unguarded(cell: str) -> str:
     """A name without the apostrophe that keeps a spreadsheet from converting it, as in `'=a`."""
-    return cell[1:] if cell.startswith("'") and not cell.endswith("'") else cell
+    return cell[1:] if text_cell(cell[1:]) == cell else cell
 
 
 def number(cell: str, mark: DecimalMark) -> float | None:

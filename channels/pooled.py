@@ -9,8 +9,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..protocol.laws import Law, Quantised, Table
-from ..protocol.tables import EMPIRICAL_VALUES, MAX_DECIMALS, TAIL_DIGITS
+from ..protocol.laws import Law
+from ..protocol.tables import EMPIRICAL_VALUES, MAX_DECIMALS, measured_law, thinned
 from .traces.column import chunks
 from .traces.model import Metrics
 
@@ -20,16 +20,13 @@ def pooled_law(metrics: Metrics) -> Law:
     zero = pool[np.argmax(pool == 0)]  # The first one decides between 0.0 and -0.0.
     pool.sort()
     starts = np.flatnonzero(np.append(True, pool[1:] != pool[:-1]))
-    if thinned := len(starts) > EMPIRICAL_VALUES:
-        powers = (index / (EMPIRICAL_VALUES - 1) for index in range(EMPIRICAL_VALUES))
-        starts = starts[sorted({-round(len(starts) ** power) for power in powers})]
-    values, tails = [], []
-    for start, end in zip(starts, pool.searchsorted(pool[starts], "right"), strict=True):
-        for below in (start, end) if end - start > 1 or not thinned or start == 0 else (end,):
-            values.append(float(pool[start] or zero))
-            tails.append(float(f"{(len(pool) - below) / len(pool):.{TAIL_DIGITS}g}"))
-    table, step = Table(tuple(values), tuple(tails)), _step(pool)
-    return Quantised(table, step) if step else table
+    kept = starts[thinned(range(len(starts)), EMPIRICAL_VALUES)].tolist()
+    total, ends = len(pool), pool.searchsorted(pool[kept], "right").tolist()
+    bins = (
+        (float(pool[at] or zero), (total - at) / total, (total - end) / total, end > at + 1)
+        for at, end in zip(kept, ends, strict=True)
+    )
+    return measured_law(bins, len(starts), _step(pool))
 
 
 def _step(rising: Metrics) -> Fraction | None:

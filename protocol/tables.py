@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from itertools import groupby
 from typing import TypeVar
@@ -38,15 +38,23 @@ def empirical(values: Iterable[float]) -> Law:
     if not counts:
         raise BadInput("an empirical law needs at least one finite value")
     bins = _bins(counts)
-    if len(bins) > EMPIRICAL_VALUES:
-        bins = _thinned(bins, EMPIRICAL_VALUES)
+    kept = [(*bin, counts[bin[0]] > 1) for bin in thinned(bins, EMPIRICAL_VALUES)]
+    return measured_law(kept, len(bins), _step(list(counts)))
+
+
+def measured_law(
+    kept: Iterable[tuple[float, float, float, bool]], distinct: int, step: Fraction | None
+) -> Law:
+    """The law through some of `distinct` measured values, in rising order.
+
+    Each comes with the share at or above it, the share above it, and whether it was repeated.
+    """
     knots = []
-    for value, at_least, above in bins:
-        if counts[value] > 1 or len(counts) <= EMPIRICAL_VALUES or at_least == 1:
+    for value, at_least, above, repeated in kept:
+        if repeated or distinct <= EMPIRICAL_VALUES or at_least == 1:
             knots.append((value, at_least))
         knots.append((value, above))
     table = _table([(value, float(f"{tail:.{TAIL_DIGITS}g}")) for value, tail in knots])
-    step = _step(list(counts))
     return Quantised(table, step) if step else table
 
 
@@ -71,14 +79,16 @@ def coarsened(law: Law, most_bytes: int) -> Law:
             # The law is discrete. With a step, it still expects ties at the values left out.
             step = step or _step(list(table.values))
         count = max(count * 7 // 8, 2)
-        kept = _thinned(by_value, count)
+        kept = thinned(by_value, count)
 
 
-def _thinned(rising: list[T], count: int) -> list[T]:
+def thinned(rising: Sequence[T], count: int) -> list[T]:
     """At most `count` of them, whose ranks from the top are geometrically spaced.
 
     That keeps both ends, and most detail at the top, where the winners are.
     """
+    if len(rising) <= count:
+        return list(rising)
     ranks = {round(len(rising) ** (index / (count - 1))) for index in range(count)}
     return [rising[-rank] for rank in sorted(ranks, reverse=True)]
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..channels.traces import Trace
 from ..channels.traces.model import win_shares
 from ..protocol.errors import BadInput
+from ..protocol.spreadsheet import text_cell
 
 
 def describe(trace: Trace) -> dict[str, Any]:
@@ -29,7 +30,7 @@ def describe(trace: Trace) -> dict[str, Any]:
 
 
 def write_wide(trace: Trace, path: Path) -> None:
-    """Write a new file. A name that a spreadsheet would take for a formula gets an apostrophe."""
+    """Write a new file. A name that a spreadsheet would convert gets an apostrophe."""
     try:
         file = path.open("x", encoding="utf-8", newline="")
     except FileExistsError:
@@ -39,7 +40,7 @@ def write_wide(trace: Trace, path: Path) -> None:
     try:
         with file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["round", *(f"'{n}" if n[0] in "=+-@" else n for n in trace.names)])
+            writer.writerow(["round", *map(text_cell, trace.names)])
             for number, values in enumerate(trace.metrics.T):
                 writer.writerow([number, *(v if v == v else "NA" for v in values.tolist())])
     except BaseException:
