@@ -12,14 +12,16 @@ from pathlib import Path
 
 from ..conformance import reports
 from ..conformance.cases import Case, choose
+from ..conformance.metrics import NEAREST
 from ..conformance.peer import Patience
-from ..conformance.runner import SUITES, Finding, judge_device, judge_program
-from ..conformance.subject import Device
+from ..conformance.runner import Finding, judge_device, judge_program
+from ..conformance.subject import Device, Traits
+from ..conformance.suites import SUITES
 from ..protocol.errors import BadInput
 from ..protocol.topics import DEFAULT_RUN, check_name
-from ..protocol.values import checked_by, listed, real
+from ..protocol.values import checked_by, listed, one_of, real
 from ..testbed.options import Options
-from ..transport.broker import split_url
+from ..transport.broker import READERS, split_url
 from .arguments import Parser
 from .signals import run_until_stopped
 
@@ -48,11 +50,15 @@ def configure(parser: Parser) -> None:
         f"for starting or reconnecting (default {PROGRAM_START_SECONDS:g}, "
         f"or {DEVICE_START_SECONDS:g} for a device)",
     )
+    parser.option(
+        "metrics", one_of(*NEAREST), "|".join(NEAREST), "what the relay can hold exactly", "double"
+    )
     parser.flag("device", "wait for a physical relay on --broker and --run")
     parser.option("name", checked_by(check_name), "NAME", "the device (default: first to answer)")
-    parser.option("broker", checked_by(split_url), "URL", "the device's, as mqtt[s]://HOST:PORT")
+    parser.option("broker", checked_by(split_url), "URL", "the device's, as mqtt[s]:// or ws[s]://")
     parser.option("run", checked_by(check_name), "ID", "the device's run", DEFAULT_RUN)
-    parser.run_options("private_broker", "username", "password_file", "ca", "cert", "key")
+    parser.run_options("private_broker", *READERS)
+    parser.run_options("username", "password_file", "ca", "cert", "key")
 
 
 def execute(arguments: Namespace) -> int:
@@ -79,6 +85,7 @@ def _judge(arguments: Namespace, cases: list[Case]) -> Coroutine[None, None, lis
     command = command[1:] if command[:1] == ["--"] else command
     start = DEVICE_START_SECONDS if arguments.device else PROGRAM_START_SECONDS
     patience = Patience(arguments.timeout, arguments.start_timeout or start)
+    traits = Traits(options.topic_root, arguments.metrics)
 
     def told(finding: Finding) -> None:
         if not arguments.json:
@@ -87,7 +94,7 @@ def _judge(arguments: Namespace, cases: list[Case]) -> Coroutine[None, None, lis
     if arguments.device:
         if arguments.role != "node" or command or not options.broker:
             raise BadInput("a device is tested with `conform node --device --broker URL` alone")
-        broker, device = options.connection(), Device(arguments.run, arguments.name)
+        broker, device = options.connection(), Device(arguments.run, arguments.name, traits)
         logging.getLogger("relaysplit").info(
             "waiting up to %g s for a relay on run %r", patience.start, device.run
         )
@@ -98,4 +105,6 @@ def _judge(arguments: Namespace, cases: list[Case]) -> Coroutine[None, None, lis
         raise BadInput("--broker is for --device: a program is tested on a private broker")
     if not shutil.which(command[0]):
         raise BadInput(f"there is no program {command[0]!r}, or it may not be run")
-    return judge_program(arguments.role, command, cases, patience, told, options.private_broker)
+    return judge_program(
+        arguments.role, command, cases, patience, told, options.private_broker, traits
+    )

@@ -4,15 +4,14 @@ The relays have no metrics. A sink only counts, so a case says who bursts in eac
 the sink must make of it.
 """
 
-import secrets
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
-from . import wire
+from . import link_checks, wire
 from .cases import Failure, Silence, require
 from .peer import Patience, Peer
+from .played import PlayedProcess, SinkRecord
 from .subject import Device, Program, controlled
 from .tap import Tap
 from .wire import HeardBroadcast, RoundLine
@@ -27,16 +26,7 @@ SETTINGS: dict[str, object] = {
     "relay_timeout": 60,
 }
 # Settings that ask for something which a sink need not offer.
-OPTIONAL = {"about", "clock", "parallel", "pause", "policy"}
-
-
-@dataclass
-class PlayedProcess:
-    """A relay process that the kit plays. Each letter of `names` is the name of one relay."""
-
-    names: str
-    can: str = ""
-    id: str = field(default_factory=lambda: secrets.token_hex(4))
+OPTIONAL = {"about", "assume", "clock", "parallel", "pause", "policy", "run", "topic_root"}
 
 
 class AsRelays(Peer):
@@ -49,9 +39,9 @@ class AsRelays(Peer):
         self.repeats = 0  # How often the sink has repeated its newest broadcast.
         self.news: deque[HeardBroadcast] = deque()
         self.refused: set[str] = set()
-        self._newest: HeardBroadcast | None = None
+        self.record = SinkRecord()
+        self.spelling: dict[str, str] = {}  # The wire's form of each name that is not its letter.
         self._asked_for: dict[str, object] = {}  # The settings of the sink's latest start.
-        self._quiet = False  # Whether the sink has opened a round on the quiet clock.
         self._said: list[tuple[str, str]] = []
         self._rounds: set[int] = set()
 
@@ -63,22 +53,29 @@ class AsRelays(Peer):
         """
         if self._settings == settings | {"can": can}:
             self.transcript.clear()
-            self.transcript.append(("subject", self.root + "sink/slot", self.now.payload))
+            self.transcript.append(("subject", "sink/slot", self.now.payload))
             return
         self.retire()
         program = controlled(self.subject)
         run, _ = program.prepare()
-        self.enter(run)
+        self.enter(str(settings.get("run", run)), settings.get("topic_root"))
         self.fleet = [PlayedProcess(name, can) for name in "abc"]
         self.news.clear()
         self._rounds.clear()
-        self._newest, self._asked_for, self._quiet = None, settings, False
+        self.record, self.spelling = SinkRecord(settings.get("clock") == "quiet"), {}
+        self._asked_for = settings
         program.start({"run": run} | SETTINGS | settings)
+        if "topic_root" in settings:
+            await link_checks.await_other_root(self)
         try:
             await self.advance("a roll call", self.patience.start)
         except Silence as silence:
             raise self.not_started(silence, bool(OPTIONAL & set(settings)), "S2") from None
         self._settings = settings | {"can": can}
+
+    async def opened(self, can: str = "", **settings: object) -> None:
+        await self.start(can, **settings)
+        await self.open()
 
     async def advance(self, expected: str, seconds: float | None = None) -> None:
         """Go on to the next new broadcast."""
@@ -89,8 +86,12 @@ class AsRelays(Peer):
 
     def say(self, name: str, kind: str, text: str) -> None:
         """Publish now, and again on each repeat of the broadcast, as relays do."""
-        self._said.append((f"relay/{name}/{kind}", text))
+        self._said.append((f"relay/{self.spelling.get(name, name)}/{kind}", text))
         self.send(*self._said[-1])
+
+    def leave(self, process: PlayedProcess) -> None:
+        self.fleet.remove(process)
+        self.send(f"relay/{process.names[0]}/bye", f"v=1 id={process.id}")
 
     def process(self, name: str) -> PlayedProcess:
         return next(process for process in self.fleet if name in process.names)
@@ -110,6 +111,10 @@ class AsRelays(Peer):
         return f"{text} can={process.can}" if process.can else text
 
     def finish(self, process: PlayedProcess, bursts: int = 0) -> None:
+        lines = self.now.rounds.values()
+        if process.lists("window") and any(not (line.ask or all(line.ends)) for line in lines):
+            self.say(process.names, "hello", f"v=1 id={process.id} of=1 can={process.can}")
+            return
         if self.now.timed:
             return
         if process.id in wire.listed(self.now.header, "call"):
@@ -170,7 +175,7 @@ class AsRelays(Peer):
         seen = seen.format_map(self.now.reminders[number])
         require(seen == expected, expected, seen)
 
-    async def expect(self, outcome: str, seconds: float | None = None) -> None:
+    async def expect(self, outcome: str, seconds: float | None = None, clause: str = "S7") -> None:
         """The round must go on, with this outcome for the slot just answered."""
         before = self.round
         expected = f"round {before.round} to go on with the outcomes `{before.history}{outcome}`"
@@ -179,7 +184,7 @@ class AsRelays(Peer):
         seen, after = self.describe(before.round), self.now.rounds.get(before.round)
         if after is None:
             raise Failure(expected, seen)
-        require(after.history[:-1] == before.history and after.slot > 1, expected, seen, "S7")
+        require(after.history[:-1] == before.history and after.slot > 1, expected, seen, clause)
         require(after.history[-1] == outcome, expected, seen)
         require(after.rules == before.rules, "the round's law line unchanged", "another", "S7")
         self.round = after
@@ -194,10 +199,11 @@ class AsRelays(Peer):
         self.check_result(number, status, selected)
 
     def check_result(self, number: int, status: str, selected: str) -> None:
-        expected = f"result={number} status={status} selected={','.join(selected)}"
+        names = ",".join(self.spelling.get(name, name) for name in selected)
+        expected = f"result={number} status={status} selected={names}"
         seen, result = self.describe(number), self.now.results.get(number)
         require(number not in self.now.rounds, expected, seen)
-        if self._quiet:
+        if self.record.quiet:
             require(result, expected, seen, "S26")
         else:
             in_lockstep = result and not self.now.timed
@@ -213,13 +219,15 @@ class AsRelays(Peer):
         self.answer(name)
         await self.result("ok", name)
 
-    async def hold(self, why: str) -> None:
+    async def hold(self, why: str, clause: str | None = None) -> None:
         """The sink must repeat its broadcast rather than go on."""
         await self.tap.flush()
         # The next repeat may have left the sink before the kit's messages arrived, so wait for two.
         enough = self.repeats + 2
         await self.wait(lambda: self.news or self.repeats >= enough, 2 * self.patience.answer)
-        require(not self.news, f"tick {self.now.tick} to stay open: {why}", "a new broadcast")
+        require(
+            not self.news, f"tick {self.now.tick} to stay open: {why}", "a new broadcast", clause
+        )
         if self.repeats < enough:
             seen = f"{self.repeats} repeat(s) in {2 * self.patience.answer:g} s"
             raise Silence(f"repeats of tick {self.now.tick}: {why}", seen, "S4")
@@ -231,27 +239,14 @@ class AsRelays(Peer):
         require(topic.startswith("sink/"), f"topics below {self.root}sink/", topic, "G1")
         if topic != "sink/slot":
             return
-        broadcast, newest = wire.read_broadcast(payload), self._newest
-        if newest:
-            id = newest.header["sink"]
-            same = broadcast.header["sink"] == id
-            require(same, f"sink={id} until it restarts", broadcast.header["sink"], "G9")
-        if self._quiet:
-            seen = "a lockstep slot" if broadcast.rounds else "a roll call"
-            require(broadcast.timed, "only timed broadcasts after the start", seen, "S24")
-        elif broadcast.timed and broadcast.rounds:
-            self._quiet = self._asked_for.get("clock") == "quiet"
-        if newest is None or broadcast.tick > newest.tick:
-            self._newest, self.repeats = broadcast, 0
+        broadcast = wire.read_broadcast(payload)
+        if self.record.is_new(broadcast, self.fleet):
+            self.repeats = 0
             self.news.append(broadcast)
             self.refused.update(wire.listed(broadcast.header, "refused"))
-            return
-        expected = f"a tick above {newest.tick}, or the same bytes but for `repeat`"
-        require(broadcast.repeats(newest), expected, f"other bytes, tick={broadcast.tick}", "S1")
-        require(not broadcast.timed, "no repeat of a timed broadcast", "a repeat", "S14")
-        self.repeats += 1
-        if not self.news:
-            for said in self._said:
+        elif "rival" not in broadcast.header:
+            self.repeats += 1
+            for said in () if self.news else self._said:
                 self.repeat(*said)
 
     def describe(self, number: int) -> str:

@@ -6,7 +6,7 @@ import re
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from .cable import Cable
@@ -17,6 +17,7 @@ from .wire import escape
 
 POLL_SECONDS = 0.05
 TRANSCRIPT_MESSAGES = 12
+_REPEAT = re.compile(rb" repeat=\d+")
 
 
 class Patience(NamedTuple):
@@ -32,7 +33,7 @@ class Peer(ABC):
         self.subject = subject
         self.patience = patience
         self.root = ""
-        # The latest messages: who sent each, its topic and its payload.
+        # The latest messages: who sent each, its topic below the root, and its payload.
         self.transcript: deque[tuple[str, str, bytes]] = deque(maxlen=TRANSCRIPT_MESSAGES)
         # The settings that the subject is running with, or None if it must be started afresh.
         self._settings: dict[str, object] | None = None
@@ -56,16 +57,29 @@ class Peer(ABC):
         """Have the next case start the subject afresh."""
         self._settings = None
 
-    def enter(self, run: str) -> None:
-        if self.root and isinstance(self.subject, Program):
-            self._old_roots += (self.root,)
-        self.root = f"relaysplit/{escape(run)}/"
+    def enter(self, run: str, topic_root: object = None) -> None:
+        old, self.root = self.root, f"{topic_root or self.subject.traits.topic_root}/{escape(run)}/"
+        if old not in ("", self.root):
+            self.overlook(old)
         self._broken = None
         self.transcript.clear()
 
+    def overlook(self, root: str) -> None:
+        self._old_roots += (root,)
+
+    @contextlib.contextmanager
+    def aside(self) -> Iterator[None]:
+        """Keep the search for a failure's cause out of the transcript."""
+        so_far = list(self.transcript)
+        try:
+            yield
+        finally:
+            self.transcript.clear()
+            self.transcript.extend(so_far)
+
     def send(self, topic: str, payload: str | bytes, retain: bool = False) -> None:
         data = payload.encode() if isinstance(payload, str) else payload
-        self.transcript.append(("kit, retained" if retain else "kit", self.root + topic, data))
+        self.transcript.append(("kit, retained" if retain else "kit", topic, data))
         self.tap.send(self.root + topic, data, retain)
 
     def repeat(self, topic: str, text: str) -> None:
@@ -90,25 +104,35 @@ class Peer(ABC):
             if (left := deadline - time.monotonic()) <= 0:
                 return False
             self.tap.changed.clear()
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(min(left, POLL_SECONDS)):
-                    await self.tap.changed.wait()
+            alarm = asyncio.get_running_loop().call_later(
+                min(left, POLL_SECONDS), self.tap.changed.set
+            )
+            await self.tap.changed.wait()
+            alarm.cancel()
 
     def not_started(self, silence: Silence, optional: bool, clause: str) -> Exception:
         """What to raise when the subject did not take part after being started."""
-        seen = silence.seen
+        seen, blamed = silence.seen, silence.clause
         if isinstance(subject := self.subject, Program):
             if optional and subject.exit_code == 2:
                 return Unsupported("the program refused the case's settings with exit code 2")
-            if not subject.cable.connections:
+            filters = {each for dialogue in subject.cable.dialogues for each in dialogue.filters}
+            if not subject.cable.dialogues:
                 seen += ", and it never connected to RELAYSPLIT_BROKER"
+            elif filters and not any(each.startswith(self.root) for each in filters):
+                seen, blamed = f"{seen}, and it subscribed to {', '.join(sorted(filters))}", "G1"
         if optional:  # The case's own settings may be the cause, so other cases can still run.
-            return Silence(silence.expected, seen)
-        return NoStart(silence.expected, seen, clause)
+            return Silence(silence.expected, seen, blamed)
+        return NoStart(silence.expected, seen, blamed or clause)
 
     async def check_nothing_retained(self) -> None:
-        topics = [topic for topic in await self.tap.retained() if topic.startswith(self.root)]
-        require(not topics, "nothing retained", f"a retained message on {', '.join(topics)}", "G3")
+        if isinstance(self.subject, Device):
+            topics = [topic for topic in await self.tap.retained() if topic.startswith(self.root)]
+        else:
+            wills = [dialogue.will for dialogue in self.cable.dialogues if dialogue.will]
+            topics = sorted({each.topic for each in self.cable.published + wills if each.retain})
+        seen = f"a retained message or Will on {', '.join(topics)}"
+        require(not topics, "nothing retained", seen, "G3")
 
     async def _last_words(self) -> None:
         """Wait for any messages that the program published just before it exited."""
@@ -118,10 +142,11 @@ class Peer(ABC):
     def _hear(self, topic: str, payload: bytes) -> None:
         if self._broken or topic.startswith(self._old_roots):
             return
-        if ("subject", topic, re.sub(rb" repeat=\d+", b"", payload)) not in self.transcript:
-            self.transcript.append(("subject", topic, payload))
+        below = topic.removeprefix(self.root)
+        if ("subject", below, _REPEAT.sub(b"", payload)) not in self.transcript:
+            self.transcript.append(("subject", below, payload))
         try:
             require(topic.startswith(self.root), f"topics below {self.root}", topic, "G1")
-            self.heard(topic.removeprefix(self.root), payload)
+            self.heard(below, payload)
         except Failure as failure:
             self._broken = failure

@@ -1,77 +1,80 @@
-"""Cases for how a relay deals with subjects, announces itself and reports a failed sensor."""
+"""Cases for how a relay announces itself, reports a failed sensor and shares a process."""
 
 from . import wire
-from .as_sink import GRACE_SECONDS, TIMED_HEADER, AsSink
+from .answers import Answer
+from .as_sink import GRACE_SECONDS, HEADER, TIMED_HEADER, AsSink
 from .cases import Silence, Suite, Unsupported, require
-from .relay_cases import HIGH, LOW, RULES
+from .link_checks import connection
+from .relay_scene import EVERYONE, HIGH, begin
 from .subject import controlled
 
 CASES = Suite()
 case = CASES.case
 
-# Under these rules the first window holds every key.
-EVERYONE = "law=uniform:0,8 n=1 load=1"
 
-
-async def _expect(kit: AsSink, lines: list[str], rounds: set[int], why: str) -> None:
-    seen = {number for _, number in (await kit.ask(kit.write(*lines))).bursts}
-    require(seen == rounds, f"bursts for rounds {sorted(rounds)}: {why}", f"for {sorted(seen)}")
-
-
-@case("subjects.sit-out", "G5", "A relay that does not list `about` passes over about lines")
-async def sit_out(kit: AsSink) -> None:
+@case("optional.repeat", "O6", "A `done` says which copy of the broadcast it answers")
+async def repeat_number(kit: AsSink) -> None:
     await kit.start()
-    if kit.can("about"):
-        raise Unsupported("the relay lists `about`")
-    subject = kit.new_round(HIGH)
-    why = f"round {subject} is about a subject"
-    await _expect(kit, [RULES, f"about=beacon-1 {kit.line()}"], set(), why)
-    plain = kit.new_round(HIGH)
-    await _expect(
-        kit, [RULES, f"about=beacon-1 {kit.line('e', subject)}", kit.line()], {plain}, why
-    )
 
+    async def echo(header: str) -> str | None:
+        return ((await kit.ask(kit.write(header=header))).done or {}).get("repeat")
 
-@case("optional.about", "O12", "A round about a subject uses the metric for that subject")
-async def about(kit: AsSink) -> None:
-    await kit.start()
-    if not kit.can("about"):
-        raise Unsupported("the relay does not list `about`")
-    for rules, subject, metric, ordinary in (
-        (EVERYONE, "beacon-1", "NA", HIGH),
-        (RULES, "beacon-2", LOW, HIGH),
-        (RULES, "beacon-3", HIGH, LOW),
-    ):
-        kit.set_metric(ordinary)
-        number = kit.new_round(metric, subject)
-        why = f"the metric for {subject} is {metric}, and the ordinary metric is {ordinary}"
-        bursts = {number} if metric == HIGH else set()
-        await _expect(kit, [rules, f"about={subject} {kit.line()}"], bursts, why)
-    kit.set_metric(LOW, subject)
-    lines = [RULES, f"about={subject} {kit.line('e')}"]
-    plain = kit.new_round(HIGH)
-    why = f"round {number} began with the metric {HIGH}, and the ordinary metric is {HIGH} now"
-    bursts = {number, plain} if kit.can("parallel") else {number}
-    await _expect(kit, [*lines, kit.line()], bursts, why)
+    if await echo(f"{HEADER} repeat=7") is None:
+        raise Unsupported("the relay does not copy `repeat`")
+    for count in (7, 300, 2**40):
+        seen = await echo(f"{HEADER} repeat={count}")
+        require(seen == str(count), f"repeat={count}", f"repeat={seen}")
+    seen = await echo(HEADER)
+    require(seen in (None, "0"), "no `repeat`, as the broadcast has none", f"repeat={seen}")
 
 
 @case("optional.announce", "O10", "A reconnection or a timed call is announced", should=True)
 async def announce(kit: AsSink) -> None:
     controlled(kit.subject)
     await kit.start()
-    if not kit.announcement:
+    hellos = [each for each in kit.cable.dialogues[0].published if each.topic.endswith("/hello")]
+    if not kit.announced_first:
         raise Unsupported("the relay does not announce itself when it starts")
     kit.announcement = {}
     kit.cable.cut()
     await kit.roll_call(kit.patience.start)
     again = await kit.eventually(lambda: kit.announcement)
     require(again, "a `hello` with `can` after reconnecting", "none")
-    kit.announcement = {}
-    kit.tell(kit.write(header=f"{TIMED_HEADER} call=x,{kit.greeting['id']}"))
-    called = await kit.eventually(lambda: kit.announcement)
-    require(called, "a `hello` with `can` when a timed broadcast calls its id", "none")
-    said, usual = (set(wire.listed(m, "can")) - {"none"} for m in (kit.announcement, kit.greeting))
+    hellos += [each for each in connection(kit).published if each.topic.endswith("/hello")]
+    in_order = all(hello.subscribed for hello in hellos)
+    require(in_order, "a `hello` once it has subscribed", "one before its SUBSCRIBE")
+    id, kit.announcement = kit.greeting["id"], {}
+    kit.tell(kit.write(header=f"{TIMED_HEADER} call=x,{id[:-1] or 'x'},{f'{id}0'[-32:]}"))
+    await kit.roll_call()
+    require(not kit.announcement, "no `hello` when other ids are called", "a `hello`")
+    for call in (f"x,{id}", f"{id},x"):
+        kit.announcement = {}
+        kit.tell(kit.write(header=f"{TIMED_HEADER} call={call}"))
+        called = await kit.eventually(lambda: kit.announcement)
+        require(called, "a `hello` with `can` when a timed broadcast calls its id", "none")
+    hello = kit.announcement
+    said, usual = (set(wire.listed(m, "can")) - {"none"} for m in (hello, kit.greeting))
     require(said == usual, f"the abilities of its `done`, {sorted(usual)}", str(sorted(said)))
+    form = f"of={hello['of']} can={hello['can']}"
+    require(hello["of"] == "1" and hello["can"], "of=1, and can=none if it has no ability", form)
+
+
+async def _break_sensor(kit: AsSink, history: str = "") -> Answer:
+    number = kit.new_round("broken")
+    answer = kit.tell(kit.write(EVERYONE, kit.line(history)))
+    try:
+        await kit.roll_call()
+    except Silence:
+        kit.retire()
+        raise Unsupported("the relay stops when its metric file holds no number") from None
+    if answer.failed or int((answer.done or {}).get("failures", 0)):
+        await kit.wait(lambda: answer.failed and answer.done, GRACE_SECONDS)
+        done, rounds = answer.done or {}, [round for _, round in answer.failed]
+        seen = f"`failed` for rounds {rounds}, bursts={done.get('bursts')}"
+        seen += f" and failures={done.get('failures')}"
+        expected = f"`failed` for rounds {[number]}, bursts=0 and failures=1"
+        require(seen == expected, expected, seen, "O7")
+    return answer
 
 
 @case("optional.failed", "O7", "A failed sensor is reported and counted, and no reading is not")
@@ -80,20 +83,61 @@ async def failed(kit: AsSink) -> None:
     await kit.start()
     kit.new_round("NA")
     absent = await kit.ask(kit.write(EVERYONE, kit.line()))
-    number = kit.new_round("broken")
-    answer = kit.tell(kit.write(EVERYONE, kit.line()))
-    try:
-        await kit.roll_call()
-    except Silence:
-        kit.retire()
-        raise Unsupported("the relay stops when its metric file holds no number") from None
+    answer = await _break_sensor(kit)
     require(not absent.failed, "no `failed` for the metric NA", str(absent))
-    if not answer.failed and not int((answer.done or {}).get("failures", 0)):
+    if not answer.failed:
         raise Unsupported("the relay does not report a failed sensor")
-    await kit.wait(lambda: answer.failed and answer.done, GRACE_SECONDS)
-    done = answer.done or {}
-    rounds = [round for _, round in answer.failed]
-    seen = f"`failed` for rounds {rounds}, bursts={done.get('bursts')}"
-    seen += f" and failures={done.get('failures')}"
-    expected = f"`failed` for rounds {[number]}, bursts=0 and failures=1"
-    require(seen == expected, expected, seen)
+    later = await kit.ask(kit.write(EVERYONE, kit.line("e")))
+    kit.new_round(HIGH)
+    for each in (later, await kit.ask(kit.write(EVERYONE, kit.line())), await kit.ask(kit.write())):
+        failures = int((each.done or {}).get("failures", 0))
+        await kit.wait(lambda: len(each.failed) == failures, GRACE_SECONDS)  # noqa: B023
+        expected = "a `done` that counts the `failed` of its own tick"
+        require(len(each.failed) == failures, expected, f"failures={failures}, and {each}")
+    await begin(kit)
+
+
+@case("optional.failed-again", "O7", "`failed` comes on repeats and on both clocks", should=True)
+async def failed_again(kit: AsSink) -> None:
+    controlled(kit.subject)
+    await kit.start()
+    if not (await _break_sensor(kit)).failed:
+        raise Unsupported("the relay does not report a failed sensor")
+    for header, history in ((HEADER, ""), (HEADER, "e"), (TIMED_HEADER, "")):
+        kit.new_round("broken")
+        sent = kit.write(EVERYONE, kit.line(history), header=header)
+        for what in ("the first slot that it hears", "a repeat of that slot"):
+            answer = kit.tell(sent)
+            await kit.wait(lambda: answer.failed, kit.patience.answer)  # noqa: B023
+            require(answer.failed, f"`failed` for {what}", str(answer))
+
+
+@case("optional.process", "O3", "Three relays share one `done`, and say `hello` when called")
+async def process(kit: AsSink) -> None:
+    try:
+        await kit.start(count=3, metric_file=None)
+    except Silence:  # A program that runs one relay need not know these settings at all.
+        raise Unsupported("the program does not run with a count and no metric file") from None
+    if kit.greeting.get("of") != "3":
+        raise Unsupported("the program does not say of=3 with RELAYSPLIT_COUNT=3")
+
+    def said(kind: str) -> list[tuple[str, wire.Words]]:
+        found = [(topic, text) for topic, text in kit.messages if topic.endswith(f"/{kind}")]
+        return [(topic, wire.words(text.decode())) for topic, text in found]
+
+    await kit.roll_call()
+    for call in ("x,{}", "{},x"):
+        kit.messages.clear()
+        await kit.ask(kit.write(header=f"{HEADER} call={call.format(kit.greeting['id'])}"))
+        await kit.eventually(lambda: len(dict(said("hello"))) == 3)
+        sizes = [hello["of"] for hello in dict(said("hello")).values()]
+        require(sizes == ["3"] * 3, "a `hello` with of=3 from each of 3 names", f"of={sizes}")
+    kit.new_round("NA")
+    for _ in range(2):
+        kit.messages.clear()
+        answer = await kit.ask(sent := kit.write(EVERYONE, kit.line()))
+        await kit.eventually(lambda: len(answer.bursts) == 3)  # noqa: B023
+        require(len(answer.bursts) == 3, "3 bursts, as the window holds every key", str(answer))
+        dones = [(at, done) for at, done in said("done") if done["tick"] == str(sent.tick)]
+        seen = {f"bursts={done['bursts']} of={done.get('of')}" for _, done in dones}
+        require(seen == {"bursts=3 of=3"}, "a `done` with bursts=3 of=3", ", ".join(sorted(seen)))

@@ -2,9 +2,10 @@
 
 import time
 
-from .as_sink import REPEAT_SECONDS, TIMED_HEADER, Answer, AsSink
+from .answers import Answer
+from .as_sink import REPEAT_SECONDS, TIMED_HEADER, AsSink
 from .cases import Silence, Suite, require
-from .relay_cases import HIGH, KEPT, LOW, RULES, begin
+from .relay_scene import HIGH, LOW, RULES, hold, kept
 
 CASES = Suite()
 case = CASES.case
@@ -17,6 +18,8 @@ WITHOUT_A_ROUND = (
     ("", ()),
     ("", ("result=0 status=ok selected=x", "reminder=1 status=suspect selected=x,y about=z")),
     (" refused=x,y", ()),
+    (" call=x,y", ()),
+    (" rival=x age=5", ()),
 )
 
 
@@ -44,7 +47,9 @@ async def silence(kit: AsSink) -> None:
     answers = []
     for idle in range(TIMES):
         line = kit.line("0" * idle)
-        answers.append(kit.tell(kit.write("law=uniform:0,8 n=8 load=1", line, header=TIMED_HEADER)))
+        answers.append(
+            kit.tell(kit.write("law=uniform:0,32 n=8 load=1", line, header=TIMED_HEADER))
+        )
         for extra, lines in WITHOUT_A_ROUND:
             answers.append(kit.tell(kit.write(*lines, header=TIMED_HEADER + extra)))
     await kit.roll_call()
@@ -58,8 +63,7 @@ async def silence(kit: AsSink) -> None:
 @case("quiet.round-kept", "R5", "A timed broadcast with no round does not disturb the round")
 async def round_kept(kit: AsSink) -> None:
     await kit.start()
-    await begin(kit)
-    kit.set_metric(LOW)
+    await hold(kit)
     for extra, lines in WITHOUT_A_ROUND:
         kit.tell(kit.write(*lines, header=TIMED_HEADER + extra))
-    await kit.expect(RULES, "e", True, KEPT)
+    await kept(kit, "a timed broadcast with no round line")

@@ -1,11 +1,14 @@
-"""Cases for a relay's arithmetic: each topic of vectors/windows.json, and its random draw."""
+"""Cases for a relay's windows: each topic of vectors/windows.json, and every move of a search."""
 
+import random
 from functools import partial
-from typing import Any
 
 from . import wire
+from .arithmetic import law_line, order_of
 from .as_sink import AsSink
-from .cases import Case, Suite, require
+from .cases import Case, Suite
+from .relay_laws import PINNED
+from .relay_probes import edge_metrics, is_right, pin, probe, start_computing
 
 CASES = Suite()
 case = CASES.case
@@ -24,6 +27,12 @@ TOPICS = (
     ("rounding", "windows.rounding", "W1 W3", "Widths and halves are rounded as stated"),
     ("deep", "windows.deep", "W3 W4 K3", "Deep collisions, and a round of 701 slots"),
     ("uniform", "laws.uniform", "K1 K3", "The uniform law, to the cell"),
+    ("cells", "laws.cells", "K3", "The cell for any n, up to 100,000"),
+    ("orders", "ties.orders", "W8 K4", "Metrics in one cell are split by value"),
+    ("negative-orders", "ties.negative", "K4", "Negative metrics in one cell"),
+    ("zeros", "ties.zeros", "K4", "The two zeros are equal"),
+    ("draws", "ties.other-metrics", "W2 W8", "A search of draws leaves other metrics out"),
+    ("climb", "ties.climb", "W6", "The search climbs back from draws to orders to cells"),
     ("exponential", "laws.exponential", "K1", "The exponential law, to the cell"),
     ("normal", "laws.normal", "K1", "The normal law, to the cell"),
     ("lognormal", "laws.lognormal", "K1", "The lognormal law, to the cell"),
@@ -31,98 +40,107 @@ TOPICS = (
     ("discrete", "laws.discrete", "K2", "A table with repeated values"),
     ("step", "laws.step", "K2", "Laws with a step, on and off the grid"),
     ("out-of-range", "laws.out-of-range", "K3 K1", "Metrics beyond the law, and infinite ones"),
-    ("orders", "ties.orders", "W8 K4", "Metrics in one cell are split by value"),
-    ("negative-orders", "ties.negative", "K4", "Negative metrics in one cell"),
-    ("zeros", "ties.zeros", "K4", "The two zeros are equal"),
-    ("draws", "ties.other-metrics", "W2 W8", "A search of draws leaves other metrics out"),
-    ("climb", "ties.climb", "W6", "The search climbs back from draws to orders to cells"),
 )
 VECTORS = wire.vectors("windows")
-
-# After these outcomes the window is the lower half of the draws of the metric 5.
-[_TIE] = [vector for vector in VECTORS if vector["topic"] == "draws"]
-TIED_METRIC = 5
-# With this many tosses, a fair coin shows the same face every time in only one of 2**39 tries.
-TOSSES = 40
+# Each cell of this law is a whole number of doubles, however the tail is worked out.
+EXACT = "law=uniform:0,8 n=8 load={}"
 
 
-async def play_topic(topic: str, kit: AsSink) -> None:
-    await kit.start()
+async def play_topic(topic: str, clause: str, kit: AsSink) -> None:
+    await (kit.start() if clause == "K4" else start_computing(kit))
     for vector in (vector for vector in VECTORS if vector["topic"] == topic):
-        for side in ("inside", "outside"):
-            for metric in vector[side]:
-                kit.new_round(metric)
-                why = f"the metric {metric} is {side} {_window(vector)}"
-                await kit.expect(vector["rules"], vector["history"], side == "inside", why)
+        rules, history = vector["rules"], vector["history"]
+        for metric in map(float, vector["inside"] + vector["outside"]):
+            await probe(kit, rules, history, metric, _clause(topic, rules, history, metric))
+    for rules, metrics in PINNED.get(topic, ()):
+        for metric in metrics:
+            await pin(kit, rules, metric)
 
 
-def _window(vector: dict[str, Any]) -> str:
-    history, window = vector["history"], vector["window"]
-    shown = history if len(history) <= 40 else f"{history[:8]}...{history[-8:]}"
-    after = f"after `{shown}`" if history else "in slot 1"
-    if window is None:
-        return f"every window, as there is none {after}"
-    low, high = int(window["low"]), int(window["high"])
-    if window["prefix"]:
-        return f"the window [{low}, {high}) with the prefix {', '.join(window['prefix'])} {after}"
-    return f"y in [{low / 2**32:.12g}, {high / 2**32:.12g}), the cells [{low}, {high}), {after}"
+def _clause(topic: str, rules: str, history: str, metric: float) -> str | None:
+    """The clause that a vector tests, where its topic has more than one."""
+    if topic == "recheck":
+        return rule_for(rules, history)
+    if topic == "edges" and metric % 0.5:  # It lies inside a cell, which is to be rounded down.
+        return "K3"
+    if topic == "rounding" and "e" in history:
+        return "W3"
+    if topic == "out-of-range":  # Only the worst cell is capped, and the other is the law's own.
+        return "K1" if law_line(rules).key(metric, 0)[0] == 0 else None
+    return None
 
 
 CASES += [
-    Case(id, tuple(clauses.split()), title, partial(play_topic, topic))
+    Case(id, tuple(clauses.split()), title, partial(play_topic, topic, clauses))
     for topic, id, clauses, title in TOPICS
 ]
 
 
-async def read_draw(kit: AsSink) -> int:
-    """Work out the relay's secret draw in a new round.
-
-    The kit acts as if another relay had the same metric, and keeps halving the window of draws.
-    Whether the relay bursts in each slot gives one bit of its draw.
-    """
-    kit.new_round(TIED_METRIC)
-    history, draw = _TIE["history"], 0
-    for _ in range(53):
-        left = await kit.bursts(_TIE["rules"], history)
-        draw = 2 * draw + (not left)
-        history += "e" if left else "0"
-    last = history[:-1] if draw % 2 == 0 else history[:-1] + "1"
-    why = f"its bursts so far in this round leave only the draw {draw}, which this window holds"
-    await kit.expect(_TIE["rules"], last, True, why)
-    return draw
-
-
-@case("ties.one-draw", "R5 W8", "Equal metrics are split by a draw that lasts the round")
-async def one_draw(kit: AsSink) -> None:
-    await kit.start()
-    for _ in range(2):
-        await read_draw(kit)
+def rule_for(rules: str, history: str) -> str:
+    """The clause that gives the window after the last of these outcomes."""
+    if not history:
+        return "W1"
+    law, outcome = law_line(rules), history[-1]
+    before, after = law.window(history[:-1]), law.window(history)
+    if before is None or after is None:
+        return "W7"
+    if len(after.prefix) > len(before.prefix) or after == before:
+        return "W8"
+    if outcome == "e":
+        return "W3"
+    if before.high < before.end:
+        return "W4" if outcome == "0" else "W5"
+    return "W6"
 
 
-@case("ties.fair", "R7", "Draws differ between rounds, in their highest and their lowest bits")
-async def fair(kit: AsSink) -> None:
-    await kit.start()
-    lower = 0
-    for _ in range(TOSSES):
-        kit.new_round(TIED_METRIC)
-        lower += await kit.bursts(_TIE["rules"], _TIE["history"])
-    require(0 < lower < TOSSES, "about half the draws below 2^52", f"{lower} of {TOSSES}")
-    draws = [await read_draw(kit) for _ in range(3)]
-    endings = {draw % 2**20 for draw in draws}
-    require(len(endings) > 1, "draws whose low bits differ", ", ".join(map(hex, draws)))
+async def _check_window(kit: AsSink, rules: str, history: str, anchor: float) -> None:
+    """Try both sides of both ends. After a wrong answer, find the first window that is wrong."""
+
+    def metrics(history: str) -> list[float]:
+        return [kit.nearest(metric) for metric in (*edge_metrics(rules, history), anchor)]
+
+    for metric in dict.fromkeys(metrics(history)):
+        if not await is_right(kit, rules, history, metric):
+            for earlier in (history[:slot] for slot in range(len(history) + 1)):
+                for each in metrics(earlier):
+                    await probe(kit, rules, earlier, each, rule_for(rules, earlier))
+            await probe(kit, rules, history, metric)
 
 
-@case("ties.expansion", "K3", "Proportional Expansion spreads a discrete metric over its bin")
-async def expansion(kit: AsSink) -> None:
-    await kit.start()
-    # Under both laws the metric 2 has the bin [1, 3) of y.
-    for law in ("table:1,1,1,0.75,2,0.75,2,0.25,3,0.25,3,0", "uniform:0,4 step=2/1"):
-        rules, first = f"law={law} n=4 load=1", 0
-        for _ in range(TOSSES):
-            kit.new_round(2)
-            early = await kit.bursts(rules, "0")
-            why = f"the metric 2 is in just one of [1, 2) and [2, 3), and had {early:d} burst(s)"
-            await kit.expect(rules, "00", not early, why)
-            first += early
-        expected = "the metric 2 in [1, 2) in about half the rounds, and in [2, 3) in the rest"
-        require(0 < first < TOSSES, expected, f"in [1, 2) in {first} of {TOSSES}")
+@case("windows.moves", "W6 W3 W4 W5 W7 W8", "Every outcome in every kind of window")
+async def moves(kit: AsSink) -> None:
+    await start_computing(kit)
+    chance, rules = random.Random(1), EXACT.format(2.3)
+    law = law_line(rules)
+    states = [(history, 5.0) for history in ("0", "e", "e1", "ee1", "000", "000e1", "0000")]
+    for metric, level, width in (
+        (5.0, 0, 3),
+        (5.0, 0, 1),
+        (-3.0, 0, 1),
+        (20.0, 1, 2**55),
+        (20.0, 1, 1),
+        (-3.0, 1, 2**50),
+        (-3.0, 1, 2),
+    ):
+        states.append((law.narrow(law.key(metric, 0), level, width), metric))
+    # The last order of a cell, after which the search has to climb at once.
+    states.append((law.narrow((0, 2**64 - 2, 0), 1), 20.0))
+    states.append((law.narrow((0, order_of(20.0), 2**53 - 1), 2), 20.0))
+    for history, anchor in states:
+        for outcome in wire.OUTCOMES:
+            await _check_window(kit, rules, history + outcome, anchor)
+        further = "".join(chance.choices(wire.OUTCOMES, k=5))
+        await _check_window(kit, rules, history + further, anchor)
+
+
+@case("windows.loads", "W1 W7", "Loads from 0.001 to 100, and rounds of thousands of slots")
+async def loads(kit: AsSink) -> None:
+    await start_computing(kit)
+    # The width of the fourth lies half-way between an even number of cells and the next.
+    for load in ("0.001", "100", "8", repr(1 + 2.0**-33), "0.7", "7.9999999"):
+        for history in ("", "0", "e"):
+            await _check_window(kit, EXACT.format(load), history, 7)
+    for slots in (255, 256, 1_025, 6_000):
+        rules, history = EXACT.format(2.0**-10 * 1.25), "0" * (slots - 1) + "e"
+        for metric in edge_metrics(rules, history):
+            await probe(kit, rules, history, metric, "R4")

@@ -9,20 +9,15 @@ from typing import Literal
 from ..testbed.brokers import start_broker
 from ..testbed.children import Children
 from ..transport.broker import Broker
-from . import relay_cases, relay_options, relay_quiet, sink_cases, sink_options, sink_quiet
 from .as_relays import AsRelays
 from .as_sink import AsSink
 from .cable import Cable
 from .cases import Case, Failure, NoStart, Silence, Unsupported
 from .peer import Patience, Peer
-from .subject import Device, Program
+from .subject import Device, Program, Traits
 from .tap import Tap
 from .wire import escape
 
-SUITES: dict[str, Sequence[Case]] = {
-    "node": relay_cases.CASES + relay_quiet.CASES + relay_options.CASES,
-    "sink": sink_cases.CASES + sink_options.CASES + sink_quiet.CASES,
-}
 SILENCES_IN_A_ROW = 3
 SHOWN_BYTES = 300
 
@@ -53,6 +48,7 @@ async def judge_program(
     patience: Patience,
     told: Told,
     broker_kind: str | None = None,
+    traits: Traits = Traits(),  # noqa: B008  # It is immutable.
 ) -> list[Finding]:
     """The findings, in order. They stop early if the program does not start or keeps hanging."""
     async with contextlib.AsyncExitStack() as stack:
@@ -60,7 +56,7 @@ async def judge_program(
         tap, cable = Tap(broker, "#"), Cable(broker.address)
         await stack.enter_async_context(tap.connected())
         await stack.enter_async_context(cable.listening())
-        program = Program(command, cable)
+        program = Program(command, cable, traits)
         stack.callback(program.stop)
         kit = (AsSink if role == "node" else AsRelays)(tap, program, patience)
         return await _play_all(kit, cases, told)
@@ -69,7 +65,7 @@ async def judge_program(
 async def judge_device(
     device: Device, broker: Broker, cases: Sequence[Case], patience: Patience, told: Told
 ) -> list[Finding]:
-    tap = Tap(broker, f"relaysplit/{escape(device.run)}/#")
+    tap = Tap(broker, f"{device.traits.topic_root}/{escape(device.run)}/#")
     kit = AsSink(tap, device, patience)
     kit.enter(device.run)
     async with tap.connected():
@@ -107,10 +103,7 @@ def _failed(kit: Peer, case: Case, failure: Failure, seconds: float) -> Finding:
         failure.clause or case.clauses[0],
         failure.expected,
         failure.seen[: 2 * SHOWN_BYTES],
-        [
-            f"{sender}: {topic.removeprefix(kit.root)} {_shown(payload)}"
-            for sender, topic, payload in kit.transcript
-        ],
+        [f"{sender}: {topic} {_shown(payload)}" for sender, topic, payload in kit.transcript],
         kit.subject.output() if isinstance(kit.subject, Program) else "",
     )
 

@@ -1,8 +1,8 @@
-"""Cases for what a sink may offer: parallel rounds, the timed clock, policies and subjects."""
+"""Cases for what a sink may offer: parallel rounds, the timed clock and pauses."""
 
 import time
 
-from .as_relays import AsRelays, PlayedProcess
+from .as_relays import AsRelays
 from .cases import Failure, Suite, Unsupported, require
 
 CASES = Suite()
@@ -48,11 +48,28 @@ async def parallel(kit: AsRelays) -> None:
         raise Unsupported("the sink keeps one round in flight with RELAYSPLIT_PARALLEL=4")
 
 
+@case("parallel.rerun", "S10", "After a `bye`, every round in flight is run again")
+async def rerun_all(kit: AsRelays) -> None:
+    await kit.start(can="parallel", parallel=4)
+    kit.retire()
+    await kit.pass_roll_calls("a round")
+    kit.answer()
+    await kit.advance("the next slot of each round")
+    flying = set(kit.now.rounds)
+    kit.leave(kit.process("c"))
+    kit.answer()
+    await kit.advance(expected := f"rounds {sorted(flying)} again from slot 1")
+    await kit.pass_roll_calls(expected)
+    slots = {number: line.slot for number, line in kit.now.rounds.items()}
+    again = set(slots.values()) == {1} and flying & slots.keys() and not kit.now.results
+    require(again, expected, ", ".join(map(kit.describe, sorted(flying))))
+
+
 @case("parallel.simple-relay", "S13", "One relay without `parallel` keeps it to one round")
 async def simple_relay(kit: AsRelays) -> None:
     await kit.start(can="parallel", parallel=4)
     kit.retire()
-    kit.process("b").can = ""
+    kit.process("b").can = "nonparallel,parallels"
     for _ in range(3):
         await kit.open()
         await kit.slot("ab", "e")
@@ -76,7 +93,11 @@ async def _timed_round(kit: AsRelays, slot_ms: int) -> None:
     await kit.slot("", "0")
     took = 1e3 * (time.monotonic() - began)
     require(1.5 < took / slot_ms < 3, f"two slots of {slot_ms} ms", f"{took:.0f} ms in all")
-    await kit.win()
+    try:
+        await kit.win()
+    except Failure as failure:
+        failure.clause = "S15" if "status=suspect" in failure.seen else failure.clause
+        raise
 
 
 @case("timed.slots", "S14 S15", "Timed slots close by the clock, and a late duplicate does no harm")
@@ -110,93 +131,6 @@ async def roll_calls(kit: AsRelays) -> None:
         slots += 1
         require(slots <= 150, "a lockstep roll call about once a second", "none in 3 s of slots")
         await kit.advance("the next slot")
-
-
-@case("policies.polling", "S16", "Polling selects by metric, then by draw, among relays that can")
-async def polling(kit: AsRelays) -> None:
-    await kit.start(can="poll", policy="polling", select=2)
-    kit.retire()
-    kit.fleet.append(PlayedProcess("d"))
-    readings = {"a": "metric=9.5 draw=1", "b": "metric=1e1 draw=70", "c": "metric=10 draw=8"}
-    await kit.open()
-    if kit.round.ask is None:
-        raise Unsupported("the sink does not poll with RELAYSPLIT_POLICY=polling")
-    number, unasked = kit.round.round, set(readings)
-    while opening := kit.now.rounds.get(number):
-        asked = set(readings) if opening.ask == "*" else {str(opening.ask)}
-        require(opening.ask != "d", "no poll of d, which does not list `poll`", "ask=d")
-        require(opening.slot <= 4, "a slot for each relay at most", f"slot {opening.slot}")
-        for process in kit.fleet:
-            if (name := process.names) in asked:
-                kit.say(name, "burst", f"{kit.burst(process, opening)} {readings[name]}")
-            kit.finish(process, int(name in asked))
-        unasked -= asked
-        await kit.advance("the next poll, or the result")
-    require(not unasked, "a poll of every member", f"none of {', '.join(sorted(unasked))}")
-    kit.check_result(number, "ok", "cb")
-
-
-@case("policies.poll-top", "S22", "Shown metrics are ranked, and a hidden one means a collision")
-async def poll_top(kit: AsRelays) -> None:
-    def answer(**shown: str) -> None:
-        for process in kit.fleet:
-            if (name := process.names) in shown:
-                kit.say(name, "burst", f"{kit.burst(process)} {shown[name]}".strip())
-            kit.finish(process, int(name in shown))
-
-    await kit.start(can="poll", policy="poll-top", select=2)
-    kit.retire()
-    await kit.open()
-    if not kit.round.show:
-        raise Unsupported("the sink does not send `show=1` with RELAYSPLIT_POLICY=poll-top")
-    answer(a="metric=0.9 draw=1", b="metric=0.8 draw=1", c="")
-    await kit.expect("e")
-    answer(c="")
-    await kit.expect("1")
-    answer(a="metric=0.9 draw=1")
-    await kit.result("ok", "ca")
-
-    await kit.open()
-    number = kit.round.round
-    answer(a="metric=9.5 draw=1", b="metric=1e1 draw=70", c="metric=10 draw=8")
-    await kit.advance(f"the result of round {number}")
-    if number in kit.now.rounds and kit.now.rounds[number].history == "e":
-        raise Unsupported("the sink splits a slot in which every burst has a metric")
-    kit.check_result(number, "ok", "cb")
-
-
-@case("policies.adaptive", "S7 G2", "An adaptive sink's law changes only between rounds")
-async def adaptive(kit: AsRelays) -> None:
-    await kit.start(policy="adaptive")
-    kit.retire()
-    announced = []
-    for number in range(30):
-        await kit.open()
-        announced.append(kit.round.rules)
-        for _ in range(number % 4):
-            await kit.slot("ab", "e")
-        await kit.win()
-    if all(rules == announced[0] for rules in announced):
-        raise Unsupported("the sink keeps one law with RELAYSPLIT_POLICY=adaptive")
-
-
-@case("subjects.lines", "S23", "Every slot of a round about a subject names it, as does the result")
-async def subject(kit: AsRelays) -> None:
-    await kit.start(can="about", about="beacon 7")
-    kit.retire()
-    await kit.open()
-    first = kit.round
-    await kit.slot("ab", "e")
-    await kit.win()
-    named = {
-        "slot 1": first.about,
-        "slot 2": kit.round.about,
-        "the result": kit.now.results[first.round].get("about"),
-    }
-    if not any(named.values()):
-        raise Unsupported("the sink names no subject with RELAYSPLIT_ABOUT")
-    for where, seen in named.items():
-        require(seen == "beacon%207", f"about=beacon%207 in {where}", seen or "no subject")
 
 
 @case("idle.roll-call", "S20", "After a pause, a roll call comes before the next round")

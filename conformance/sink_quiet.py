@@ -8,9 +8,10 @@ import time
 from collections.abc import Awaitable, Callable
 
 from . import sink_options
-from .as_relays import AsRelays, PlayedProcess
+from .as_relays import AsRelays
 from .cases import Failure, Play, Suite, Unsupported
-from .sink_cases import rerun
+from .played import PlayedProcess
+from .sink_members import restarted
 
 CASES = Suite()
 case = CASES.case
@@ -19,30 +20,33 @@ case = CASES.case
 WATCH_SECONDS = 1.5
 
 
-async def _open(kit: AsRelays, slot_ms: int, **settings: object) -> None:
-    await kit.start("", clock="quiet", slot_ms=slot_ms, relay_timeout=4, **settings)
-    await kit.open()
+async def _open(kit: AsRelays, slot_ms: int, can: str, **settings: object) -> None:
+    await kit.opened(can, clock="quiet", slot_ms=slot_ms, relay_timeout=4, **settings)
     if not kit.now.timed:
         kit.retire()
         raise Unsupported("the sink opens lockstep slots with RELAYSPLIT_CLOCK=quiet")
 
 
-def quietly(**settings: object) -> Callable[[Callable[[AsRelays], Awaitable[None]]], Play]:
+def quietly(
+    can: str = "", **settings: object
+) -> Callable[[Callable[[AsRelays], Awaitable[None]]], Play]:
     """Make a case begin in the first slot of a quiet round.
 
     On a busy machine the kit's own bursts can be late, so a case that fails is played again with a
-    longer slot. A roll call (S24) cannot be blamed on the machine, and fails the case at once.
+    longer slot. A roll call (S24) or a long broadcast (S33) cannot be blamed on the machine, and
+    fails the case at once.
     """
 
     def wrap(scenario: Callable[[AsRelays], Awaitable[None]]) -> Play:
         async def play(kit: AsRelays) -> None:
             for slot_ms in sink_options.SLOTS_MS:
                 try:
-                    await _open(kit, slot_ms, **settings)
+                    await _open(kit, slot_ms, can, **settings)
                     await scenario(kit)
                     return
                 except Failure as failure:
-                    if failure.clause == "S24" or slot_ms == sink_options.SLOTS_MS[-1]:
+                    kit.retire()
+                    if failure.clause in ("S24", "S33") or slot_ms == sink_options.SLOTS_MS[-1]:
                         raise
 
         return play
@@ -71,6 +75,7 @@ async def no_roll_calls(kit: AsRelays) -> None:
 async def stranger(kit: AsRelays) -> None:
     kit.fleet += [PlayedProcess("d"), PlayedProcess("f")]
     await kit.slot("ad", "e")
+    kit.say("f", "burst", kit.burst(kit.process("f")))  # A duplicate counts once.
     await kit.win("f")
 
 
@@ -102,9 +107,9 @@ async def busy(kit: AsRelays) -> None:
 async def bye(kit: AsRelays) -> None:
     kit.fleet.append(leaver := PlayedProcess("e"))
     await kit.slot("ae", "e")
-    kit.fleet.remove(leaver)
-    kit.send("relay/e/bye", f"v=1 id={leaver.id}")
-    await rerun(kit, kit.patience.answer)
+    kit.leave(leaver)
+    await restarted(kit, kit.patience.answer)
+    await kit.win("b")
 
 
 @case("quiet.dead-relay", "S28", "A collision that only idle slots follow is doubted", should=True)

@@ -4,18 +4,28 @@ import contextlib
 import secrets
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from ..testbed.children import Child, Children
 from .cable import Cable
 from .cases import Unsupported
 
 OUTPUT_LINES = 20
+USUAL_ROOT = "relaysplit"
+
+
+class Traits(NamedTuple):
+    """What the user has said of the subject: its topics' root, and the metrics that it can hold."""
+
+    topic_root: str = USUAL_ROOT
+    metrics: str = "double"
 
 
 class Device:
     """A physical relay that is already on `run`. With no `name`, the first to answer is tested."""
 
-    def __init__(self, run: str, name: str | None) -> None:
+    def __init__(self, run: str, name: str | None, traits: Traits) -> None:
+        self.traits = traits
         self.run = run
         self.name = name
 
@@ -26,7 +36,9 @@ class Program:
     It gets a new process group, folder and run each time, so that nothing carries over.
     """
 
-    def __init__(self, command: Sequence[str], cable: Cable) -> None:
+    def __init__(self, command: Sequence[str], cable: Cable, traits: Traits) -> None:
+        self.traits = traits
+        self.settings: Mapping[str, object] = {}  # Those of its latest start.
         self.cable = cable
         self._command = command
         self._stack = contextlib.ExitStack()
@@ -39,9 +51,14 @@ class Program:
         return f"kit-{secrets.token_hex(3)}", self._children.folder
 
     def start(self, settings: Mapping[str, object]) -> None:
-        self.cable.connections = 0
-        settings = {"broker": self.cable.url, **settings}
-        self._child = self._children.start(self._command[0], self._command, settings)
+        self.cable.dialogues.clear()
+        root = None if self.traits.topic_root == USUAL_ROOT else self.traits.topic_root
+        self.settings = {"broker": self.cable.url, "topic_root": root, **settings}
+        self._child = self.start_another()
+
+    def start_another(self, **settings: object) -> Child:
+        """Start a copy of the program, which stops when the program does."""
+        return self._children.start(self._command[0], self._command, {**self.settings, **settings})
 
     def stop(self) -> None:
         self._child = None

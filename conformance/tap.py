@@ -6,6 +6,7 @@ the link refuses to: retained messages, and bytes of any kind.
 
 import asyncio
 import contextlib
+import math
 import secrets
 import socket
 from collections import Counter
@@ -14,9 +15,13 @@ from collections.abc import AsyncIterator, Callable, Iterator
 import aiomqtt
 
 from ..protocol.errors import RunFailed
-from ..transport.broker import Broker
+from ..transport.broker import MQTT_3, MQTT_5, Broker
 
 ECHO_SECONDS = 30
+VERSIONS: dict[str | int, aiomqtt.ProtocolVersion] = {
+    MQTT_3: aiomqtt.ProtocolVersion.V311,
+    MQTT_5: aiomqtt.ProtocolVersion.V5,
+}
 
 
 class Tap:
@@ -29,11 +34,13 @@ class Tap:
         self._topics = topics
         self._outbox: asyncio.Queue[tuple[str, bytes, bool]] = asyncio.Queue()
         self._unechoed: Counter[tuple[str, bytes]] = Counter()
+        self._retained: set[str] = set()
         self._tasks: list[asyncio.Task[None]] = []
 
     @contextlib.asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
         async with self._client() as client:
+            self._mqtt = client
             self._tasks = [asyncio.create_task(job(client)) for job in (self._read, self._write)]
             try:
                 yield
@@ -68,16 +75,11 @@ class Tap:
 
     async def retained(self) -> list[str]:
         """The topics on which a new subscriber is sent a retained message."""
-        topics = []
-        with self._in_time():
-            async with self._client() as client, asyncio.timeout(ECHO_SECONDS):
-                await self.flush()
-                async for message in client.messages:
-                    if message.retain:
-                        topics.append(message.topic.value)
-                    elif message.topic.value == self._marker()[0]:
-                        break
-        return topics
+        await self.flush()
+        self._retained.clear()
+        await self._mqtt.subscribe(self._topics)  # Subscribing again brings them again.
+        await self.flush()
+        return sorted(self._retained)
 
     def _marker(self) -> tuple[str, bytes]:
         return self._topics.replace("#", "sink/probe"), secrets.token_hex(4).encode()
@@ -99,7 +101,11 @@ class Tap:
                 *broker.address,
                 username=broker.login,
                 password=broker.password_bytes,  # type: ignore[arg-type]  # Bytes work too.
-                identifier=f"kit{secrets.token_hex(8)}",
+                identifier=broker.id_of("sink"),
+                keepalive=broker.keepalive or 60,
+                protocol=VERSIONS[broker.mqtt_version],
+                transport="websockets" if broker.websocket_path else "tcp",
+                websocket_path=broker.websocket_path,
                 tls_context=broker.tls,
                 timeout=ECHO_SECONDS,
                 socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
@@ -113,14 +119,16 @@ class Tap:
         async for message in client.messages:
             key = message.topic.value, message.payload
             if message.retain:
-                continue
-            if key not in self._unechoed:
+                self._retained.add(key[0])
+            elif key not in self._unechoed:
                 self.hear(*key)
                 self.changed.set()
-            else:
-                self._unechoed -= Counter([key])
+            elif (copies := self._unechoed.pop(key)) > 1:
+                self._unechoed[key] = copies - 1
 
     async def _write(self, client: aiomqtt.Client) -> None:
         while True:
             topic, payload, retain = await self._outbox.get()
-            await client.publish(topic, payload, retain=retain)
+            await client.publish(topic, payload, retain=retain, timeout=math.inf)
+            if self._broker.max_rate:
+                await asyncio.sleep(1 / self._broker.max_rate)

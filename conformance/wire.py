@@ -16,7 +16,8 @@ Words = dict[str, str]
 OUTCOMES = "01er"
 _ID = r"[A-Za-z0-9_-]{1,32}"
 _NAME = r"(?:[A-Za-z0-9_-]|%[0-9A-F]{2})+"
-_COUNT = r"\d{1,16}"
+_COUNT = r"0|[1-9]\d{0,15}"
+_END = "[0-9a-f]{30}"
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _PAIR = f"{_NUMBER},{_NUMBER}"
 
@@ -37,7 +38,7 @@ _FORMS = {
     "hello": {"v": "1", "id": _ID, "of": r"[1-9]\d{0,5}"},
     "bye": {"v": "1", "id": _ID},
     "header": {"v": "1", "sink": _ID, "tick": _COUNT, "clock": "lockstep|timed", "end?": "1"}
-    | {"repeat?": _COUNT}
+    | {"repeat?": _COUNT, "rival?": _ID, "age?": _COUNT}
     | dict.fromkeys(("call?", "refused?"), f"{_ID}(?:,{_ID})*"),
     "law": {
         "law": f"(?:uniform|normal|lognormal):{_PAIR}|exponential:{_NUMBER}"
@@ -52,11 +53,14 @@ _FORMS = {
         "outcomes?": "[0-9a-f]+",
         "ask?": rf"\*|{_NAME}",
         "show?": "1",
+        "from?": _END,
+        "to?": _END,
         "about?": _NAME,
     },
     "result": {"result": _COUNT} | _ENDING,
     "reminder": {"reminder": _COUNT} | _ENDING,
 }
+SMALL_BYTES, LARGE_BYTES, MOST_ROUNDS = 4_096, 1 << 20, 256
 UPLINK_KINDS = ("burst", "done", "failed", "busy", "hello", "bye")
 
 
@@ -70,6 +74,7 @@ class RoundLine:
     ask: str | None
     show: bool
     about: str | None
+    ends: tuple[str | None, str | None]
 
     @property
     def slot(self) -> int:
@@ -113,6 +118,10 @@ def is_name(word: str) -> bool:
     return bool(word) and escape(unquote(word)) == word
 
 
+def words(line: str) -> Words:
+    return dict(word.split("=", 1) for word in line.split() if "=" in word)
+
+
 def listed(fields: Words, key: str) -> list[str]:
     return fields[key].split(",") if fields.get(key) else []
 
@@ -122,6 +131,10 @@ def pack(history: str) -> str:
     return "".join(f"{4 * codes[i] + codes[i + 1]:x}" for i in range(0, len(history), 2))
 
 
+def unpack(digits: str) -> str:
+    return "".join(OUTCOMES[code] for digit in digits for code in divmod(int(digit, 16), 4))
+
+
 def read_uplink(kind: str, payload: bytes) -> Words:
     first, *rest = _lines(payload, 1_024)
     require(not any(rest), "one line", f"{len(rest) + 1} lines", "G2")
@@ -129,7 +142,7 @@ def read_uplink(kind: str, payload: bytes) -> Words:
 
 
 def read_broadcast(payload: bytes) -> HeardBroadcast:
-    first, *rest = _lines(payload, 1 << 20)
+    first, *rest = _lines(payload, LARGE_BYTES)
     broadcast, rules = HeardBroadcast(payload, _fields("header", first)), None
     for line in rest:
         kind = line.partition("=")[0]
@@ -143,6 +156,8 @@ def read_broadcast(payload: bytes) -> HeardBroadcast:
             opening = _opening(line, rules)
             require(opening.round not in broadcast.rounds, "each round once", line, "G2")
             broadcast.rounds[opening.round] = opening
+    count = len(broadcast.rounds)
+    require(count <= MOST_ROUNDS, f"at most {MOST_ROUNDS} round lines", str(count), "G2")
     return broadcast
 
 
@@ -154,7 +169,8 @@ def _lines(payload: bytes, limit: int) -> list[str]:
 
 
 def _fields(kind: str, line: str) -> Words:
-    fields = {key: value for key, _, value in (word.partition("=") for word in line.split())}
+    fields = words(line)
+    require(len(fields) == sum("=" in word for word in line.split()), "each key once", line, "G2")
     for name, form in _FORMS[kind].items():
         key = name.removesuffix("?")
         if key in fields:
@@ -183,11 +199,11 @@ def _rules(line: str) -> Words:
 def _opening(line: str, rules: Words | None) -> RoundLine:
     fields = _fields("round", line)
     slot, digits = int(fields["slot"]), fields.get("outcomes", "")
-    pairs = (divmod(int(digit, 16), 4) for digit in digits)
-    history = "".join(OUTCOMES[code] for pair in pairs for code in pair)[: slot - 1]
+    history = unpack(digits)[: slot - 1]
     expected = f"{slot // 2} hex digit(s) of outcomes, with any spare bits 0"
     require(len(digits) == slot // 2 and pack(history) == digits, expected, line, "G2")
     require(rules or "ask" in fields, "a law line above the round line", line, "G2")
     about = fields["about"] if line.startswith("about=") else None
     ask, show = fields.get("ask"), "show" in fields
-    return RoundLine(int(fields["round"]), history, rules, ask, show, about)
+    ends = fields.get("from"), fields.get("to")
+    return RoundLine(int(fields["round"]), history, rules, ask, show, about, ends)

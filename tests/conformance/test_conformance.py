@@ -1,5 +1,6 @@
 """`relaysplit conform` as a user runs it."""
 
+import asyncio
 import json
 import re
 import signal
@@ -9,14 +10,17 @@ import time
 from xml.etree import ElementTree
 
 import pytest
+from mutants.faults import BY_NAME, stand_in
 from support import COMMAND, ROOT, needs_mosquitto, relaysplit, wait_until
 
+from relaysplit.cli.conform import execute
+from relaysplit.cli.main import read_arguments
 from relaysplit.conformance import wire
+from relaysplit.conformance.cable import Cable
 from relaysplit.conformance.cases import Failure
-from relaysplit.testbed.brokers import find_mosquitto
-from relaysplit.testbed.children import Children
+from relaysplit.protocol.errors import BadInput
 
-RELAY = [sys.executable, ROOT / "tests" / "mutants/relay.py"]
+RELAY = stand_in("node")
 APPLICATION = [sys.executable, ROOT / "tests" / "conformance/application.py"]
 AMPLE = ["--timeout", "30", "--start-timeout", "60"]
 
@@ -29,55 +33,53 @@ def verdicts(report, verdict):
     return {case["id"] for case in report["cases"] if case["verdict"] == verdict}
 
 
+def faulty(name, tmp_path):
+    return BY_NAME["node", name].build(tmp_path / name)
+
+
 def running(pid):
     state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
     return state.stdout.strip()[:1] not in ("", "Z")
 
 
-@pytest.fixture(scope="module")
-def own_roles():
-    """The kit against both roles on each broker, all at once: they mostly wait."""
-    with Children() as children:
-        yield {
-            (role, kind): children.start(
-                "the kit",
-                [*COMMAND, "conform", role, "--private-broker", kind, *AMPLE, "--", *COMMAND, role],
-            )
-            for role in ("node", "sink")
-            for kind in (["mosquitto"] if find_mosquitto() else []) + ["amqtt"]
-        }
+# What a broker can affect. The other cases test the same code whichever broker carries them.
+ON_BOTH_BROKERS = {
+    "node": "answers.[drtl]*,rounds.stale,R11,O4,link.retained,optional.names",
+    "sink": "lockstep.[so]*,rounds.outcomes,members.bye,G7,link.reconnect,G4,timed.late",
+}
+LACKED = {
+    "node": ["optional.window", "optional.no-ends", "optional.first-line", "optional.about"],
+    "sink": ["idle.roll-call", "subjects.lines"],
+}
+FOR_THE_API = {"node": "optional.about", "sink": "subjects.lines,idle.*,quiet.no-roll-calls"}
 
 
-@pytest.mark.parametrize("kind", [pytest.param("mosquitto", marks=needs_mosquitto), "amqtt"])
-@pytest.mark.parametrize(
-    ("role", "unsupported"),
-    [
-        ("node", ["optional.first-line", "optional.about"]),
-        ("sink", ["subjects.lines", "idle.roll-call"]),
-    ],
-)
-def test_our_own_roles_pass(own_roles, role, kind, unsupported):
-    kit = own_roles[role, kind]
-    code = kit.wait(timeout=220)
-    printed = kit.log.read_text()
-    assert code == 0, printed
-    assert " pass, 0 fail, 0 warning, 2 unsupported\nclauses exercised: G1" in printed
-    assert re.findall(r"^unsupported (\S+)", printed, re.M) == unsupported
-    assert "Traceback" not in printed
+def test_our_own_roles_pass(children):
+    """The kits run at once, as they mostly wait. Mosquitto is the broker where it is installed."""
 
+    def start(role, program, *options):
+        command = [*COMMAND, "conform", role, "--json", *AMPLE, *options, "--", *program, role]
+        return children.start("the kit", command)
 
-@pytest.mark.parametrize(
-    ("role", "cases"),
-    [("node", {"optional.about"}), ("sink", {"subjects.lines", "idle.*", "quiet.no-roll-calls"})],
-)
-def test_the_api_passes_the_cases_for_subjects_and_pauses(role, cases):
-    report = conform(role, *AMPLE, "--case", ",".join(cases), "--", *APPLICATION, role, expect=0)
-    assert [case["verdict"] for case in report["cases"]] == ["pass"] * len(cases)
+    kits = []
+    for role in ("sink", "node"):
+        on_amqtt = "--private-broker", "amqtt", "--case", ON_BOTH_BROKERS[role]
+        kits += [
+            (start(role, COMMAND), LACKED[role]),
+            (start(role, COMMAND, *on_amqtt), []),
+            (start(role, APPLICATION, "--case", FOR_THE_API[role]), []),
+        ]
+    for kit, lacked in kits:
+        kit.wait(timeout=220)
+        report = json.loads(kit.log.read_text())
+        assert [case for case in report["cases"] if "clause" in case] == []
+        assert (kit.returncode, verdicts(report, "unsupported")) == (0, set(lacked))
 
 
 def test_cases_are_listed_and_chosen_by_id_or_clause():
     listed = conform("node", "--list", "--case", "laws.*normal,W7", expect=0)["cases"]
     ids = ["windows.clip", "windows.exhausted", "laws.normal", "laws.lognormal"]
+    ids += ["windows.moves", "windows.loads"]
     assert [case["id"] for case in listed] == ids
     assert "S15" in relaysplit("conform", "sink", "--list", "--case", "timed.late").stdout
 
@@ -85,7 +87,17 @@ def test_cases_are_listed_and_chosen_by_id_or_clause():
 def test_a_failure_is_explained_in_text_and_junit(tmp_path):
     xml = tmp_path / "report.xml"
     cases = "windows.first,windows.clip,optional.parallel"
-    words = "conform", "node", *AMPLE, "--case", cases, "--junit", xml, "--", *RELAY, "no-clip"
+    words = (
+        "conform",
+        "node",
+        *AMPLE,
+        "--case",
+        cases,
+        "--junit",
+        xml,
+        "--",
+        *faulty("no-clip", tmp_path),
+    )
     printed = relaysplit(*words, expect=1).stdout
     for part in (
         "clause:   W7",
@@ -102,8 +114,10 @@ def test_a_failure_is_explained_in_text_and_junit(tmp_path):
     assert suite[1][0].get("type") == "W7"
 
 
-def test_a_warning_is_not_a_failure():
-    report = conform("node", *AMPLE, "--case", "R10", "--", *RELAY, "drops-late-slots", expect=0)
+def test_a_warning_is_not_a_failure(tmp_path):
+    report = conform(
+        "node", *AMPLE, "--case", "R10", "--", *faulty("drops-late-slots", tmp_path), expect=0
+    )
     assert report["passed"]
     assert report["counts"] == {"pass": 0, "fail": 0, "warning": 1, "unsupported": 0}
 
@@ -147,23 +161,47 @@ def test_an_interrupted_kit_leaves_nothing(tmp_path, children):
     wait_until(lambda: not running(int(pid.read_text())), "the program's child to end", 10)
 
 
-def test_the_kit_gives_up_on_a_program_that_keeps_hanging():
-    report = conform("node", "--timeout", 0.5, *AMPLE[2:], "--", *RELAY, "hangs", expect=1)
+def test_the_kit_gives_up_on_a_program_that_keeps_hanging(tmp_path):
+    edits = ["bursts += 1", "__import__('time').sleep(600)"]
+    hangs = BY_NAME["node", "sends-nul"]._replace(edits=edits).build(tmp_path / "hangs")
+    report = conform("node", "--timeout", 0.5, *AMPLE[2:], "--", *hangs, expect=1)
     assert [case["verdict"] for case in report["cases"]] == ["fail"] * 3
     assert "no `done` in 0.5 s" in report["cases"][0]["seen"]
     assert report["not_run"]
 
 
-def test_a_device_is_tested_on_its_own_broker_among_other_relays(broker, children):
-    where = {"broker": broker.url, "run": "lab 1"}
+def test_a_device_is_tested_on_its_own_broker_among_other_relays(broker, children, tmp_path):
+    where = {"broker": broker.url, "run": "lab 1", "topic_root": "site/b.1"}
     children.start("the device", RELAY, where | {"name": "board 7"})
-    children.start("a wrong device", [*RELAY, "metric-every-slot"], where | {"name": "other"})
     words = "node", "--device", "--broker", broker.url, "--run", "lab 1", *AMPLE
+    words += "--topic-root", "site/b.1"
     report = conform(*words, "--name", "board 7", expect=0)
     assert {"laws.step", "ties.fair", "rounds.stale", "answers.sit-out"} < verdicts(report, "pass")
     assert {"link.reconnect", "restart.id", "answers.end"} < verdicts(report, "unsupported")
-    wrong = conform(*words, "--name", "other", "--case", "windows.first,*.one-metric", expect=1)
+    assert not verdicts(report, "warning")
+    children.start("another", faulty("metric-every-slot", tmp_path), where | {"name": "other"})
+    cases = "--case", "windows.first,*.one-metric"
+    assert conform(*words, "--name", "board 7", *cases, expect=0)["counts"]["pass"] == 2
+    wrong = conform(*words, "--name", "other", *cases, expect=1)
     assert verdicts(wrong, "fail") == {"rounds.one-metric"}
+
+
+@needs_mosquitto
+def test_a_device_that_retains_is_caught_through_a_sites_settings(broker, children, tmp_path):
+    cable = Cable((broker.host, broker.port))
+    where = {"broker": broker.url, "run": "default", "name": "x"}
+    children.start("the device", faulty("retains", tmp_path), where)
+    words = "node", "--device", "--case", "link.not-retained", "--client-id", "lab-{name}"
+    words += "--keepalive", 7, "--mqtt-version", 5, *AMPLE
+
+    async def through_the_cable():
+        async with cable.listening():
+            return await asyncio.to_thread(conform, *words, "--broker", cable.url, expect=1)
+
+    assert asyncio.run(through_the_cable())["clauses_broken"] == ["G3"]
+    [seen] = cable.dialogues
+    assert (seen.client_id, seen.keepalive, seen.version) == ("lab-sink", 7, 5)
+    assert set(seen.filters) == {"relaysplit/default/#"}
 
 
 def test_without_a_name_the_device_is_whoever_answers(broker, children):
@@ -181,7 +219,6 @@ def test_without_a_name_the_device_is_whoever_answers(broker, children):
     ("words", "complaint"),
     [
         ("node", "name the program"),
-        ("collector -- true", "invalid choice"),
         ("node -- ./no-such-program", "there is no program"),
         ("node --case nothing -- true", "no case or clause matches 'nothing'"),
         ("node --junit no/such/folder.xml -- true", "cannot write"),
@@ -190,7 +227,12 @@ def test_without_a_name_the_device_is_whoever_answers(broker, children):
     ],
 )
 def test_bad_input(words, complaint):
-    assert complaint in relaysplit("conform", *words.split(), expect=2).stderr
+    with pytest.raises(BadInput, match=re.escape(complaint)):
+        execute(read_arguments("conform", words.split()))
+
+
+def test_an_unknown_role_is_refused():
+    assert "invalid choice" in relaysplit("conform", "collector", "--", "true", expect=2).stderr
 
 
 @pytest.mark.parametrize(
@@ -214,6 +256,8 @@ def test_bad_input(words, complaint):
         "about=b%7 round=0 slot=1 ask=*",
         "about=b round=0 slot=1 ask=*\nround=0 slot=1 ask=*",
         "note=\r",
+        "round=0 slot=1 ask=* slot=1",
+        "round=0 slot=1 ask=* from=0 to=f",
     ],
 )
 def test_a_malformed_broadcast_breaks_g2(lines):

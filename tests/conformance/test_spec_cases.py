@@ -1,12 +1,17 @@
 """The kit's cases cover the specification, and owe nothing to the code that they test."""
 
+import math
 import re
 
 import pytest
+from mutants.faults import BY_NAME
 from support import ROOT
 
-from relaysplit.conformance import relay_windows, wire
-from relaysplit.conformance.runner import SUITES
+from relaysplit.conformance import relay_laws, relay_windows, wire
+from relaysplit.conformance.arithmetic import law_line
+from relaysplit.conformance.metrics import NEAREST
+from relaysplit.conformance.relay_probes import inside
+from relaysplit.conformance.suites import SUITES
 
 SOURCES = [path.read_text("utf-8") for path in (ROOT / "conformance").glob("*.py")]
 CLAUSES = dict(
@@ -44,7 +49,46 @@ def test_cases_and_failures_cite_real_clauses():
 
 def test_every_topic_of_the_vectors_is_a_case():
     topics = {vector["topic"] for vector in wire.vectors("windows")}
-    assert topics == {topic for topic, *_ in relay_windows.TOPICS}
+    assert topics | set(relay_laws.PINNED) == {topic for topic, *_ in relay_windows.TOPICS}
+
+
+def test_the_kit_works_out_what_the_vectors_state():
+    for vector in wire.vectors("keys"):
+        key = law_line(vector["rules"]).key(float(vector["metric"]), int(vector["draw"]))
+        assert key[:2] == (int(vector["cell"]), int(vector["order"])), vector
+    for vector in wire.vectors("windows"):
+        for metric in vector["inside"] + vector["outside"]:
+            held = inside(law_line(vector["rules"]), vector["history"], float(metric))
+            assert held == (metric in vector["inside"]), (vector, metric)
+    for vector in wire.vectors("ends"):
+        assert law_line(vector["rules"]).ends(vector["history"]) == (vector["from"], vector["to"])
+
+
+def test_no_pinned_cell_depends_on_the_last_bits_of_a_maths_library(monkeypatch):
+    def cells():
+        pinned = (each for topic in relay_laws.PINNED.values() for each in topic)
+        return [
+            law_line(rules).key(nearest(metric), 0)
+            for rules, metrics in pinned
+            for metric in metrics
+            for nearest in NEAREST.values()
+        ]
+
+    def skewed(function, factor):
+        return lambda x: function(x) * (factor if function(x) not in (0, 1, 2) else 1)
+
+    exact = cells()
+    for factor in (1 - 2**-50, 1 + 2**-50):
+        with monkeypatch.context() as patch:
+            for name in ("exp", "erfc", "log"):
+                patch.setattr(math, name, skewed(getattr(math, name), factor))
+            assert cells() == exact
+
+
+def test_the_page_counts_the_cases_and_the_faults():
+    page = (ROOT / "docs/conformance.md").read_text("utf-8")
+    assert f"{len(SUITES['node'])} cases for a relay and {len(SUITES['sink'])} for a sink" in page
+    assert f"the {len(BY_NAME)} faults" in page
 
 
 def test_the_kit_writes_the_wire_as_the_vectors_do():

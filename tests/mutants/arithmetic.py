@@ -1,10 +1,24 @@
-"""Clauses K and W of docs/protocol.md, sharing no code with the product.
-
-`fault` names one mistake to make. With none, this is a second opinion on the vectors.
-"""
+"""Clauses K and W of docs/protocol.md, sharing no code with the product or the kit."""
 
 import math
 import struct
+
+
+def law(rules):
+    """The family and the numbers of a law line. Raises ValueError if it is malformed."""
+    family, _, text = rules["law"].partition(":")
+    numbers = [float(number) for number in text.split(",")]
+    if family == "table":
+        v, t = numbers[::2], numbers[1::2]
+        sound = 2 <= len(v) == len(t) <= 512 and v == sorted(v) and t == sorted(t)[::-1]
+        sound = sound and (t[0], t[-1]) == (1, 0)
+    else:
+        count = {"uniform": 2, "exponential": 1, "normal": 2, "lognormal": 2}[family]
+        sound = len(numbers) == count and numbers[-1] > numbers[0] * (family == "uniform")
+    sound = sound and int(rules["n"]) > 0 and 0.001 <= float(rules["load"]) <= 100
+    if not (sound and all(map(math.isfinite, numbers))) or rules.get("step", "").endswith("/0"):
+        raise ValueError(rules)
+    return family, numbers
 
 
 def tail(family, numbers, x, strictly=False):
@@ -12,15 +26,12 @@ def tail(family, numbers, x, strictly=False):
         a, b = numbers
         return min(max((b - x) / (b - a), 0.0), 1.0)
     if family == "exponential":
-        (mean,) = numbers
-        return math.exp(-x / mean) if x > 0 else 1.0
+        return math.exp(-x / numbers[0]) if x > 0 else 1.0
     if family == "normal":
         mean, deviation = numbers
         return 0.5 * math.erfc(((x - mean) / deviation) / 1.4142135623730951)
     if family == "lognormal":
         return tail("normal", numbers, math.log(x)) if x > 0 else 1.0
-    if family != "table" or len(numbers) < 4:
-        raise ValueError(family)
     v, t = numbers[::2], numbers[1::2]
     k = sum(value < x if strictly else value <= x for value in v)
     if k in (0, len(v)):
@@ -28,12 +39,9 @@ def tail(family, numbers, x, strictly=False):
     return min(t[k] + (t[k - 1] - t[k]) * ((v[k] - x) / (v[k] - v[k - 1])), t[k - 1])
 
 
-def tails(rules, x, fault=None):
-    family, _, text = rules["law"].partition(":")
-    numbers = [float(number) for number in text.split(",")]
-    if fault == "variance-for-deviation" and family == "normal":
-        numbers[1] = math.sqrt(numbers[1])
-    if "step" not in rules or fault == "ignores-step":
+def tails(rules, x):
+    family, numbers = law(rules)
+    if "step" not in rules:
         return tail(family, numbers, x), tail(family, numbers, x, strictly=True)
     num, den = map(int, rules["step"].split("/"))
     i = math.ceil(min(max(x * den / num, -(2.0**51)), 2.0**51) - 0.5)
@@ -42,40 +50,34 @@ def tails(rules, x, fault=None):
     return (lo, lo) if x > p else (hi, hi) if x < p else (lo, hi)
 
 
-def key(rules, x, draw, fault=None):
+def order(x):
+    bits = int.from_bytes(struct.pack(">d", x + 0.0))
+    return bits if bits >> 63 else 2**63 - 1 - bits
+
+
+def key(rules, x, draw):
     n = int(rules["n"])
-    lo, hi = tails(rules, x, fault)
-    if hi > lo and fault != "no-expansion":
+    lo, hi = tails(rules, x)
+    if hi > lo:
         lo = min(lo + (hi - lo) * (draw / 2**53), hi)
-    if fault == "single-precision":
-        (lo,) = struct.unpack("f", struct.pack("f", lo))
-    cell = math.floor(lo * n * 2**32)
-    if fault != "cell-not-capped":
-        cell = min(cell, n * 2**32 - 1)
-    bits = int.from_bytes(struct.pack(">d", x if fault == "minus-zero" else x + 0.0))
-    if fault == "order-ignores-sign":
-        bits %= 2**63
-    return cell, bits if bits >> 63 else 2**63 - 1 - bits, draw
+    return min(math.floor(lo * n * 2**32), n * 2**32 - 1), order(x), draw
 
 
-def window(rules, history, fault=None):
+def window(rules, history):
     """(prefix, low, high, end), or None."""
-    width = math.floor(float(rules["load"]) * 2**32 + (0 if fault == "load-truncated" else 0.5))
+    width = math.floor(float(rules["load"]) * 2**32 + 0.5)
     limits = [int(rules["n"]) * 2**32, 2**64 - 1, 2**53]
 
     def fresh(low):
-        high = low + width if fault == "no-clip" else min(low + width, limits[0])
+        high = min(low + width, limits[0])
         return (), low, high, high
 
     def split(prefix, a, b):
         if b - a == 1:
-            if len(prefix) == 2 or fault == "cells-only":
+            if len(prefix) == 2:
                 return prefix, a, b, b
             prefix, a, b = (*prefix, a), 0, limits[len(prefix) + 1]
-        middle = a + (b - a) // 2
-        if fault == "midpoint-overflows":
-            middle = (a + b) % 2**64 // 2
-        return (prefix, middle, b, b) if fault == "wrong-half" else (prefix, a, middle, b)
+        return prefix, a, a + (b - a) // 2, b
 
     def move_on(prefix, high):
         while prefix:
@@ -85,24 +87,44 @@ def window(rules, history, fault=None):
         return fresh(high) if high < limits[0] else None
 
     now = fresh(0)
-    for outcome in history.replace("r", "0") if fault == "recheck-as-idle" else history:
+    for outcome in history:
         if now is None:
             break
         prefix, low, high, end = now
         if outcome == "e":
             now = split(prefix, low, high)
-        elif high == end or (outcome == "1" and fault == "forgets-right-half"):
+        elif high == end:
             now = move_on(prefix, high)
-        elif outcome == "0" and fault != "idle-not-split":
+        elif outcome == "0":
             now = split(prefix, high, end)
         else:
             now = prefix, high, end, end
     return now
 
 
-def holds(window, key, fault=None):
+def holds(window, key):
     if window is None:
         return False
     prefix, low, high, _ = window
-    at = key[len(prefix)]
-    return key[: len(prefix)] == prefix and low + (fault == "open-window") <= at < high
+    return key[: len(prefix)] == prefix and low <= key[len(prefix)] < high
+
+
+def ends(rules, history):
+    """A window's `from` and `to`, by bisection on the order and the draw taken as one number."""
+    if (now := window(rules, history)) is None:
+        return "f" * 30, "f" * 30
+    first, past = order(math.inf) << 53, order(-math.inf) + 1 << 53
+
+    def reaches(position, edge):
+        at, draw = divmod(position, 2**53)
+        (x,) = struct.unpack(">d", (at if at >> 63 else 2**63 - 1 - at).to_bytes(8))
+        return (key(rules, x, 2**53 - 1 if at == 2**63 else draw)[0], at, draw) >= (*now[0], edge)
+
+    def least(edge):
+        low, high = first, past
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (low, middle) if reaches(middle, edge) else (middle + 1, high)
+        return {first: "0" * 30, past: "f" * 30}.get(low, f"{low >> 53:016x}{low % 2**53:014x}")
+
+    return least(now[1]), least(now[2])

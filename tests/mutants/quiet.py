@@ -1,18 +1,19 @@
 """The stand-in sink on the quiet clock. It is told n and the slot, so it takes no roll call."""
 
-from search import ID, PAUSE, ROUNDS, Round
-from shared import FAULT, ROOT, connect, fields, listen, right_version, setting
+from mqtt import Client
+from search import PAUSE, ROUNDS, Round
+from words import ID, fields, listed, right_version, setting
 
 SLOT = float(setting("slot_ms", 0)) / 1e3
 
 
 class QuietSink:
     def __init__(self):
-        self.tick, self.round, self.rerun = 0, None, False
+        self.tick, self.round, self.rerun, self.ends = 0, None, False, False
         self.bursts, self.news, self.ended = [], [], []
         # The id that has each name, and for a replaced id, the id that replaced it.
         self.owners, self.replaced, self.refused = {}, {}, set()
-        self.client = connect("relay/+/+", self.receive)
+        self.client = Client(["relay/+/+"], self.receive)
 
     def receive(self, topic, text):
         name, kind = topic.split("/")[-2:]
@@ -22,12 +23,12 @@ class QuietSink:
             return
         if kind == "bye" and self.owners.get(name) == id:
             del self.owners[name]
-            self.rerun = FAULT != "no-rerun"
-        elif kind == "hello" and "can" in message and FAULT != "no-reminders":
-            self.news += [
-                round.result("reminder") for round in self.ended if name in round.selected
-            ]
-        elif kind == "busy" and self.round and FAULT != "ignores-busy":
+            self.rerun = True
+        elif kind == "hello" and "can" in message:
+            self.news += [each.result("reminder") for each in self.ended if name in each.selected]
+            if "window" in listed(message, "can") and not self.ends:
+                self.ends = self.rerun = True
+        elif kind == "busy" and self.round:
             opened = self.tick - len(self.round.history)
             self.round.suspect |= int(message["tick"]) <= opened < self.tick
         elif kind == "burst" and message["sink"] == ID and self.enlist(name, id):
@@ -37,13 +38,9 @@ class QuietSink:
                 self.round.note_late(name, int(message["slot"]))
 
     def enlist(self, name, id):
-        if FAULT == "counts-only-members" and name not in "abc":
-            return False
         owner = self.owners.setdefault(name, id)
         if owner != id:
-            if FAULT == "first-id-for-ever":
-                return False
-            if self.replaced.get(id) == owner and FAULT != "never-refuses":
+            if self.replaced.get(id) == owner:
                 self.refused.add(owner)
             self.owners[name], self.replaced[owner], self.rerun = id, id, True
         return True
@@ -52,32 +49,26 @@ class QuietSink:
         self.tick += 1
         extra += f" refused={','.join(self.refused)}" * bool(self.refused)
         header = f"v=1 sink={ID} tick={self.tick} clock={clock}{extra}"
-        self.client.publish(f"{ROOT}/sink/slot", "\n".join([header, *lines, *self.news]))
+        self.client.publish("sink/slot", "\n".join([header, *lines, *self.news]))
         self.bursts, self.news = [], []
-        listen(self.client, seconds)
+        self.client.listen(seconds)
 
     def play(self, number):
-        patience = 0 if FAULT == "never-doubts" else 4
         self.round = None
         while not (self.round and self.round.status):
             if self.rerun or not self.round:
-                self.round, self.rerun = Round(number, int(setting("nodes")), patience), False
-            self.broadcast(self.round.lines(), SLOT)
+                self.round, self.rerun = Round(number, int(setting("nodes")), patience=4), False
+            self.broadcast(self.round.lines(self.ends), SLOT)
             if not self.rerun:
                 self.round.close_slot(self.bursts)
         self.ended.append(self.round)
         self.news.append(self.round.result())
 
     def run(self):
-        listen(self.client, 0.1)
+        self.client.listen(0.1)
         for number in range(ROUNDS):
             self.play(number)
-            if FAULT == "confirms-by-roll-call":
-                self.broadcast(clock="lockstep")
-            if (PAUSE or number == ROUNDS - 1) and FAULT != "result-waits-for-a-round":
+            if PAUSE or number == ROUNDS - 1:
                 self.broadcast(seconds=PAUSE)
-            if PAUSE and FAULT == "roll-call-after-a-pause":
-                self.broadcast(clock="lockstep")
-        if FAULT not in ("no-end", "result-waits-for-a-round"):
-            self.broadcast(extra=" end=1")
-        listen(self.client, 600)
+        self.broadcast(extra=" end=1")
+        self.client.listen(600)

@@ -1,181 +1,128 @@
-"""The least relay that docs/protocol.md allows, making the one mistake that its argument names.
+"""A relay from docs/protocol.md, with only the optional abilities that its arguments name.
 
-With no metric file it reads `test_metric`, as a device's test build does. With `--able` it
-also announces itself, knows subjects, reports a failed sensor and, if its policy says so, shows its
-metric.
+With no metric file it reads `test_metric`, as a device's test build does.
 """
 
 import math
-import random
-import secrets
+import os
 import sys
-import time
-from pathlib import Path
 
 import arithmetic
-from shared import FAULT, ROOT, connect, escape, fields, right_version, setting
+from mqtt import Client
+from words import ID, escape, fields, listed, right_version, setting
 
 if setting("count"):
     raise SystemExit("this relay needs a metric file")
 
-TOPIC = f"{ROOT}/relay/{escape(setting('name'))}"
-ID = "relay1" if FAULT == "fixed-id" else secrets.token_hex(6)
-chance = random.Random(1 if FAULT == "unseeded" else None)
-held = {"sink": None, "tick": -1, "round": None}
-lockstep_sinks = set()  # The sinks that it has heard a lockstep broadcast from.
-
-ABLE = "--able" in sys.argv
-POLLED = ABLE and bool(setting("policy"))
-CAN = f" can=about{',poll' * POLLED}" * ABLE
+HAS = set(sys.argv[1:]) - ({"poll"} if not setting("policy") else set())
+CAN = ",".join(sorted(HAS & {"parallel", "poll", "about", "window", "large"}))
+NAME = escape(setting("name"))
+KINDS = ("round=", "about=") if "about" in HAS else ("round=",)
+# The record. For each round it has the metric, the draw, and the tick at which a sensor failed.
+held = {"sink": None, "tick": -1, "rounds": {}}
 
 
-def read_metric(line):
-    path = setting("metric_file")
-    if path and "about" in line and ABLE and FAULT != "one-metric-for-all-subjects":
-        path += f".{line['about']}"
-    text = (Path(path).read_text() if path else line["test_metric"]).strip()
-    held["failed"] = ABLE and (text == "broken" or (text == "NA" and FAULT == "no-reading-fails"))
-    if text in ("", "NA") or held["failed"]:
-        return 0.0 if FAULT == "missing-is-zero" else math.nan
-    return float(text)
+def say(kind, words):
+    client.publish(f"relay/{NAME}/{kind}", f"v=1 id={ID} {words}")
 
 
-def read_draw():
-    return chance.getrandbits(31 if FAULT == "31-bit-draw" else 53)
+def hello():
+    say("hello", f"of=1 can={CAN or 'none'}")
 
 
-def read_history(line):
+def sense(line, tick):
+    if path := setting("metric_file"):
+        with open(path + (f".{line['about']}" if "about" in line else "")) as file:
+            text = file.read().strip()
+    else:
+        text = line["test_metric"]
+    metric = math.nan if text in ("", "NA", "broken") else float(text)
+    draw = int.from_bytes(os.urandom(7)) >> 3
+    return {"metric": metric, "draw": draw, "failed": tick if text == "broken" else None}
+
+
+def history_of(line):
     slot, digits = int(line["slot"]), line.get("outcomes", "")
     if slot < 1 or len(digits) != slot // 2:
         raise ValueError(line)
-    shifts = (0, 2) if FAULT == "low-bits-first" else (2, 0)
-    history = "".join("01er"[int(d, 16) >> shift & 3] for d in digits for shift in shifts)
-    history = history[: slot - 1]
-    if FAULT == "last-outcome-only":
-        history = held["history"] = held.get("history", "") + history[-1] if history else ""
-    return history[:32] if FAULT == "32-outcomes" else history
+    history = "".join("01er"[int(digit, 16) >> shift & 3] for digit in digits for shift in (2, 0))
+    return history[: slot - 1]
 
 
-def first_round(lines):
-    rules = None
-    kinds = ("round=", "about=") if ABLE or FAULT == "plays-any-subject" else "round="
-    for line in lines:
-        if line.startswith("about=") and FAULT == "stops-at-a-subject":
-            break
-        if line.startswith("law="):
-            rules = fields(line)
-        elif line.startswith(kinds):
-            line = fields(line)
-            if "ask" not in line:
-                if rules is None or int(rules["n"]) < 1:
-                    raise ValueError(rules)
-                arithmetic.key(rules, 0.5, 0)  # Refuses a bad law, whatever the metric.
-            return rules, line, read_history(line)
-    return None, None, None
-
-
-def take_sample(sink, line, rules):
-    same_sink = held["sink"] == sink or FAULT == "round-without-sink"
-    if not same_sink or held["round"] != line["round"]:
-        held.update(round=line["round"], metric=read_metric(line), draw=read_draw(), rules=rules)
-    if FAULT == "metric-every-slot":
-        held["metric"] = read_metric(line)
-    if FAULT == "draw-every-slot":
-        held["draw"] = read_draw()
-
-
-def in_window(rules, history):
-    if FAULT == "first-law-for-ever":
-        rules = held.setdefault("first rules", rules)
-    elif FAULT == "key-once-a-round":
-        rules = held["rules"]
-    key = arithmetic.key(rules, held["metric"], held["draw"], FAULT)
-    return arithmetic.holds(arithmetic.window(rules, history, FAULT), key, FAULT)
+def round_lines(lines):
+    """Each round by its number, with its line, its law line and its outcomes."""
+    rules, found = None, {}
+    for text in lines:
+        if text.startswith("law="):
+            rules = fields(text)
+        elif text.startswith(KINDS):
+            line = fields(text)
+            if "ask" not in line and "window" not in HAS:
+                arithmetic.law(rules or {})
+            found[int(line["round"])] = line, rules, history_of(line)
+            if "parallel" not in HAS:
+                break
+    return found
 
 
 def receive(_topic, text):
-    if FAULT == "small-buffer":
-        text = text[:1024]
+    if len(text) > 1 << 20:
+        return
     first, *lines = text.split("\n")
     header = fields(first)
     if not right_version(header) or header["clock"] not in ("lockstep", "timed"):
         return
     sink, tick, timed = header["sink"], int(header["tick"]), header["clock"] == "timed"
-    if FAULT == "32-bit-tick":
-        tick %= 2**32
-    if not timed:
-        lockstep_sinks.add(sink)
-    if FAULT == "waits-for-a-roll-call" and not lockstep_sinks:
-        return
-    rules, line, history = first_round(lines)
+    rounds = round_lines(lines)
     known = sink == held["sink"]
-    if known and tick == held["tick"] and FAULT == "ignores-repeats":
-        return
-    if known and tick < held["tick"] and FAULT != "obeys-stale":
-        if not (timed and line and line["round"] == held["round"]) or FAULT == "drops-late-slots":
+    if known and tick < held["tick"]:
+        rounds = {number: rounds[number] for number in rounds if number in held["rounds"]}
+        if not (timed and rounds):
             return
-    elif known or line:
-        if line:
-            take_sample(sink, line, rules)
-        held.update(sink=sink, tick=tick)
-    if not line and (FAULT, timed) in (
-        ("roll-call-ends-round", False),
-        ("result-ends-round", True),
-    ):
-        held["round"] = None
-    if line and FAULT == "hangs":
-        time.sleep(600)
-    if timed and ID in header.get("call", "").split(",") and FAULT != "ignores-timed-calls":
-        say_hello()
-    if "end" in header and FAULT == "leaves-unanswered":
-        raise SystemExit
-    answer(f"v=1 id={ID} sink={sink} tick={tick}", timed, rules, line, history)
+    elif rounds:
+        kept = held["rounds"] if known else {}
+        samples = {number: kept.get(number) or sense(rounds[number][0], tick) for number in rounds}
+        held.update(sink=sink, tick=tick, rounds=samples)
+    elif known:
+        held["tick"] = tick
+    if "announce" in HAS and timed and ID in listed(header, "call"):
+        hello()
+    lacks_ends = any("ask" not in line and "from" not in line for line, _, _ in rounds.values())
+    if "window" in HAS and lacks_ends:
+        hello()
+    else:
+        answer(header, f"sink={sink} tick={tick}", timed, rounds)
 
 
-def sends_burst(rules, line, history):
+def sends_burst(line, rules, history, metric, draw):
     if "ask" in line:
-        return FAULT == "answers-polls" or (POLLED and line["ask"] in ("*", setting("name")))
-    return ("show" in line and FAULT == "show-is-a-poll") or in_window(rules, history)
+        return "poll" in HAS and line["ask"] in ("*", NAME)
+    if "window" in HAS:
+        return line["from"] <= f"{arithmetic.order(metric):016x}{draw:014x}" < line["to"]
+    key = arithmetic.key(rules, metric, draw)
+    return arithmetic.holds(arithmetic.window(rules, history), key)
 
 
-def reading(line):
-    """What a burst says of the metric."""
-    metric, show = held["metric"], "show" in line
-    if FAULT == "leaks-metric" or ("ask" in line and not POLLED):
-        return f" snr={metric:.2f}"
-    if show and FAULT == "rounds-shown-metric":
-        metric = round(metric, 6)
-    asked = "ask" in line or show or FAULT == "always-shows"
-    allowed = POLLED or FAULT == "shows-to-anyone"
-    return f" metric={metric!r} draw={held['draw']}" if asked and allowed else ""
+def answer(header, answering, timed, rounds):
+    bursts = failures = 0
+    for number, (line, rules, history) in rounds.items():
+        sample = held["rounds"][number]
+        metric, draw = sample["metric"], sample["draw"]
+        if "failed" in HAS and sample["failed"] == int(header["tick"]):
+            say("failed", f"{answering} round={number}")
+            failures += 1
+        elif not math.isnan(metric) and sends_burst(line, rules, history, metric, draw):
+            shows = "poll" in HAS and ("ask" in line or "show" in line)
+            reading = f" metric={metric!r} draw={draw}" * shows
+            say("burst", f"{answering} round={number} slot={line['slot']}{reading}")
+            bursts += 1
+    if not timed:
+        rest = f" can={CAN}" * bool(CAN) + f" failures={failures}" * bool(failures)
+        if "repeat" in HAS and "repeat" in header:
+            rest += f" repeat={header['repeat']}"
+        say("done", f"{answering} bursts={bursts}{rest}")
 
 
-def answer(answering, timed, rules, line, history):
-    bursts, rest = 0, CAN
-    if line and held["failed"] and not history:
-        client.publish(f"{TOPIC}/failed", f"{answering} round={line['round']}")
-        rest += " failures=1" * (FAULT != "counts-no-failures")
-    elif line and not math.isnan(held["metric"]) and sends_burst(rules, line, history):
-        burst = f"{answering} round={line['round']} slot={line['slot']}{reading(line)}"
-        client.publish(f"{TOPIC}/burst", burst, retain=FAULT == "retains")
-        bursts += FAULT != "counts-no-bursts"
-    elif timed and FAULT == "heartbeat-when-timed":
-        client.publish(f"{TOPIC}/hello", f"v=1 id={ID} of=1")
-    if not timed or FAULT == "done-when-timed" or (not line and FAULT == "done-without-a-round"):
-        end = "\0" if FAULT == "sends-nul" else ""
-        client.publish(f"{TOPIC}/done", f"{answering} bursts={bursts}{rest}{end}")
-
-
-def say_hello():
-    if ABLE:
-        client.publish(f"{TOPIC}/hello", f"v=1 id={ID} of=1{CAN}")
-
-
-def announce():
-    if not (lockstep_sinks and FAULT == "announces-once"):
-        say_hello()
-
-
-will = (f"{TOPIC}/bye", "v=1 id=0") if FAULT == "will-without-id" else None
-client = connect("sink/slot", receive, will, announce)
-client.loop_forever()
+will = (f"relay/{NAME}/bye", f"v=1 id={ID}") if "will" in HAS else None
+client = Client(["sink/slot"], receive, will, hello if "announce" in HAS else lambda: None)
+client.listen(600)

@@ -1,85 +1,65 @@
 """One round as the stand-in sinks see it, and the lines that they write for it."""
 
-import secrets
-from dataclasses import dataclass, field
-
 import arithmetic
-from shared import FAULT, escape, setting
+from words import escape, setting
 
-ID = "sink1" if FAULT == "fixed-id" else secrets.token_hex(4)
 SELECT, ROUNDS = int(setting("select")), int(setting("rounds"))
 PAUSE = float(setting("pause", 0))
 SHOW = setting("policy") == "poll-top"
 ABOUT = escape(setting("about", ""))
+# Any law gives the right winner, so one that is too long is simply replaced.
+LAW = setting("assume") if len(setting("assume")) < 1_000 else "uniform:0,1"
 
 
-@dataclass
 class Round:
-    number: int
-    nodes: int
-    # After how many idle slots in a left half it sends `r`. With 0 it never does.
-    patience: int = 0
-    history: str = ""
-    selected: list = field(default_factory=list)
-    # Each burst so far, as its sender's name and its slot.
-    counted: set = field(default_factory=set)
-    status: str = ""
-    suspect: bool = False
+    """With `patience`, it sends `r` after that many idle slots in a left half."""
 
-    @property
-    def rules(self):
-        n = self.nodes + (FAULT == "counts-itself")
-        return {"law": setting("assume"), "n": n, "load": setting("load")}
+    def __init__(self, number, nodes, patience=0):
+        self.number, self.patience = number, patience
+        self.rules = {"law": LAW, "n": nodes, "load": setting("load")}
+        self.history, self.selected, self.status, self.suspect = "", [], "", False
+        self.counted = set()  # Each burst so far, as its sender's name and its slot.
 
     def close_slot(self, bursts):
         """Take in the slot's bursts, each as its sender's name and its fields."""
-        heard = bursts if FAULT == "counts-duplicates" else list(dict(bursts).items())
+        heard = list(dict(bursts).items())
         self.counted |= {(name, len(self.history) + 1) for name, _ in heard}
-        before = arithmetic.window(self.rules, self.history, FAULT)
-        outcome = "01e"[len(heard) % 3 if FAULT == "three-is-idle" else min(len(heard), 2)]
+        before = arithmetic.window(self.rules, self.history)
+        outcome = "01e"[min(len(heard), 2)]
         shown = [burst for burst in heard if "metric" in burst[1]]
-        if SHOW and shown and (shown == heard or FAULT == "ranks-only-the-shown"):
-            outcome, heard = "1", sorted(shown, key=_rank)
+        if SHOW and shown and shown == heard:
+            outcome, heard = "1", sorted(shown, key=rank)
         if outcome == "1":
             self.selected += [name for name, _ in heard][: SELECT - len(self.selected)]
         elif outcome == "0" and self.patience and before[2] < before[3]:
             outcome = "r" if self.history.endswith("0" * (self.patience - 1)) else "0"
         self.history += outcome
-        after = arithmetic.window(self.rules, self.history, FAULT)
-        stuck = after == before and FAULT != "never-aborts"
-        if len(self.selected) == (1 if FAULT == "ignores-q" else SELECT):
+        after = arithmetic.window(self.rules, self.history)
+        if len(self.selected) == SELECT:
             self.status = "ok"
         elif after is None:
-            self.status = "ok" if FAULT == "short-is-ok" else "short"
-        elif len(self.history) == 64 if FAULT == "gives-up-at-64" else stuck:
+            self.status = "short"
+        elif after == before:
             self.status = "aborted"
 
     def note_late(self, name, slot):
-        copy = (name, slot) in self.counted and FAULT != "duplicate-is-late"
-        self.suspect |= not copy and FAULT != "ignores-late"
+        self.suspect |= (name, slot) not in self.counted
 
-    def lines(self):
+    def lines(self, ends):
         codes = [*map("01er".index, self.history), 0]
-        a, b = (1, 4) if FAULT == "low-bits-first" else (4, 1)
-        pairs = range(0, len(codes) - 1, 2)
-        digits = "".join(f"{a * codes[i] + b * codes[i + 1]:x}" for i in pairs)
+        digits = "".join(f"{4 * codes[i] + codes[i + 1]:x}" for i in range(0, len(codes) - 1, 2))
         line = f"round={self.number} slot={len(codes)}"
         line += f" outcomes={digits}" * bool(digits) + " show=1" * SHOW
-        if ABOUT and FAULT == "subject-as-a-field":
-            line += f" about={ABOUT}"
-        elif ABOUT:
-            line = f"about={ABOUT} {line}"
-        return [" ".join(f"{key}={value}" for key, value in self.rules.items()), line]
+        if ends:
+            line += " from={} to={}".format(*arithmetic.ends(self.rules, self.history))
+        law = " ".join(f"{key}={value}" for key, value in self.rules.items())
+        return [law, f"about={ABOUT} {line}" if ABOUT else line]
 
     def result(self, kind="result"):
         status = "suspect" if self.suspect else self.status
-        selected = sorted(self.selected) if FAULT == "sorts-by-name" else self.selected
-        about = f" about={ABOUT}" if ABOUT and FAULT != "result-without-subject" else ""
-        return f"{kind}={self.number} status={status} selected={','.join(selected)}{about}"
+        about = f" about={ABOUT}" if ABOUT else ""
+        return f"{kind}={self.number} status={status} selected={','.join(self.selected[:6])}{about}"
 
 
-def _rank(burst):
-    _, fields = burst
-    return -float(fields["metric"]), fields["draw"] if FAULT == "draws-as-text" else int(
-        fields["draw"]
-    )
+def rank(burst):
+    return -float(burst[1]["metric"]), int(burst[1]["draw"])

@@ -1,12 +1,12 @@
-"""A small sink from docs/protocol.md, making the one mistake that its argument names."""
+"""A small sink from docs/protocol.md."""
 
 import sys
 import time
-from dataclasses import dataclass, field
 
+from mqtt import Client
 from quiet import QuietSink
-from search import ID, PAUSE, ROUNDS, SHOW, Round
-from shared import FAULT, ROOT, connect, fields, listen, right_version, setting
+from search import PAUSE, ROUNDS, SHOW, Round
+from words import ID, fields, listed, right_version, setting
 
 if setting("policy") and not SHOW:
     sys.exit(2)
@@ -14,52 +14,45 @@ if setting("clock") == "quiet":
     sys.exit(QuietSink().run())
 
 TIMED = setting("clock") == "timed"
-REPEAT = 0.05
+REPEAT = 0.1
 
 
-@dataclass
 class Process:
-    of: int
-    parallel: bool = False
-    member: bool = False
-    names: set = field(default_factory=set)
+    def __init__(self, of):
+        self.of, self.can, self.member, self.names = of, [], False, set()
 
 
 processes, rounds, ended, refused = {}, {}, {}, set()
-promised, dones, arrived, failed = {}, [], [], set()
+promised, arrived, failed, lost = {}, [], set(), set()
 tick = 0
-lost = set()
 # When each process's time-out began, and the rounds whose results each relay has missed.
 waited_since, missed = {}, {}
 
 
 def receive(topic, text):
     name, kind = topic.split("/")[-2:]
-    message = fields(text)
+    message = fields(text.partition("\n")[0])
     if not right_version(message):
         return
+    if kind == "slot" and message["sink"] != ID:
+        claim = f"v=1 sink={ID} tick={tick} clock=timed rival={message['sink']} age=1"
+        client.publish("sink/slot", claim)
     id = message["id"]
     if kind == "bye" and id in processes:
         lost.add(id)
     if kind in ("done", "hello") and id not in refused:
         process = processes.setdefault(id, Process(int(message.get("of", 1))))
         process.names.add(name)
-        if kind == "done":
-            process.parallel = "parallel" in message.get("can", "").split(",")
-    if kind.startswith("burst") and FAULT == "kind-by-prefix":
-        kind = "burst"
-    if kind not in ("done", "burst", "failed", "busy") or (
-        message["sink"] != ID and FAULT != "any-sink"
-    ):
+        if "can" in message:
+            process.can = listed(message, "can")
+    if kind not in ("done", "burst", "failed", "busy") or message["sink"] != ID:
         return
-    current = int(message["tick"]) == tick or FAULT == "any-tick"
+    current = int(message["tick"]) == tick
     if kind == "done" and current:
-        promised[id] = int(message["bursts"])
-        promised[id] += int(message.get("failures", 0)) * (FAULT != "ignores-failures")
-        dones.append(id)
+        promised[id] = int(message["bursts"]) + int(message.get("failures", 0))
     elif kind == "failed" and current:
         failed.add((id, name, int(message["round"])))
-    elif kind == "busy" and FAULT != "ignores-busy":
+    elif kind == "busy":
         waited_since[id] = time.monotonic()
     elif kind == "burst":
         number, slot = int(message["round"]), int(message["slot"])
@@ -71,10 +64,7 @@ def receive(topic, text):
 
 def finished(id):
     answers = failed | {burst[:3] for burst in arrived}
-    count = sum(answer[0] == id for answer in answers)
-    if FAULT == "counts-dones" and rounds:
-        return len(dones) >= len(processes)
-    return id in promised and (count >= promised[id] or FAULT == "trusts-order")
+    return id in promised and sum(answer[0] == id for answer in answers) >= promised[id]
 
 
 def members():
@@ -85,10 +75,8 @@ def broadcast(lines, timed, extra=""):
     """Open a slot and wait for it to close."""
     global tick
     tick += 1
-    promised.clear()
-    dones.clear()
-    arrived.clear()
-    failed.clear()
+    for each in (promised, arrived, failed):
+        each.clear()
     awaited = set(processes)
     waited_since.update(dict.fromkeys(awaited, time.monotonic()))
 
@@ -97,17 +85,18 @@ def broadcast(lines, timed, extra=""):
 
     def send():
         header = f"v=1 sink={ID} tick={tick} clock={'timed' if timed else 'lockstep'}{extra}"
-        client.publish(f"{ROOT}/sink/slot", "\n".join([header, *lines]), retain=FAULT == "retains")
+        client.publish("sink/slot", "\n".join([header, *lines]))
 
     send()
     if timed or not awaited:
-        return listen(client, float(setting("slot_ms")) / 1e3 if timed else REPEAT)
-    while listen(client, REPEAT, complete) or not complete():
+        return client.listen(float(setting("slot_ms")) / 1e3 if timed else REPEAT)
+    while client.listen(REPEAT, complete) or not complete():
         overdue = time.monotonic() - float(setting("relay_timeout"))
-        silent = {id for id in awaited - lost if not finished(id) and waited_since[id] < overdue}
-        if silent and FAULT != "waits-for-ever":
+        if silent := {
+            id for id in awaited - lost if not finished(id) and waited_since[id] < overdue
+        }:
             lost.update(silent)
-        elif FAULT != "never-repeats":
+        else:
             send()
     return None
 
@@ -115,7 +104,7 @@ def broadcast(lines, timed, extra=""):
 def admit():
     for id, process in list(processes.items()):
         if not process.member and id in promised and len(process.names) == process.of:
-            if process.names & set(members()) and FAULT != "allows-equal-names":
+            if process.names & set(members()):
                 refused.add(id)
                 del processes[id]
             else:
@@ -123,53 +112,46 @@ def admit():
 
 
 def close_slot(round):
-    counts = [id for id, p in processes.items() if p.member or FAULT == "counts-strangers"]
-    mixed = FAULT == "mixes-rounds"
-    round.close_slot(
-        [
-            (name, message)
-            for id, name, number, message in arrived
-            if mixed or (number == round.number and id in counts)
-        ]
-    )
+    counts = [id for id, p in processes.items() if p.member]
+    mine = [burst for burst in arrived if burst[2] == round.number and burst[0] in counts]
+    round.close_slot([(name, message) for _, name, _, message in mine])
 
 
 def reminders():
     back = [name for process in processes.values() for name in process.names]
-    due = [round for name in back for round in missed.pop(name, [])]
-    return [round.result("reminder") for round in due if FAULT != "no-reminders"]
+    return [round.result("reminder") for name in back for round in missed.pop(name, [])]
 
 
-client = connect("relay/+/+", receive)
+client = Client(["relay/+/+", "sink/slot"], receive)
 queue, results, started = list(range(min(ROUNDS, 1000))), [], False
 while True:
-    if not rounds or FAULT == "admits-mid-round":
+    if not rounds:
         admit()
     started = started or len(members()) >= int(setting("nodes"))
-    together = FAULT == "always-parallel" or all(p.parallel for p in processes.values())
-    room = int(setting("parallel", 1)) if together else 1
+    together = all("parallel" in p.can for p in processes.values())
+    room = min(int(setting("parallel", 1)), 16) if together else 1
     if started and not ((TIMED or PAUSE) and (ended or results)):
         while queue and len(rounds) < room:
             number = queue.pop(0)
             rounds[number] = Round(number, len(members()))
-    extra = " end=1" * (not queue and not rounds and not ended and FAULT != "no-end")
-    unnamed = [id for id, p in processes.items() if len(p.names) < p.of and FAULT != "never-calls"]
+    extra = " end=1" * (not queue and not rounds and not ended)
+    unnamed = [id for id, p in processes.items() if len(p.names) < p.of]
     for key, ids in (("call", unnamed), ("refused", refused)):
-        extra += f" {key}={','.join(ids)}" * bool(ids)
-    lines = [line for round in rounds.values() for line in round.lines()]
-    lines += [round.result() for round in results if FAULT != "no-results"]
+        extra += f" {key}={','.join(list(ids)[:20])}" * bool(ids)
+    ends = any("window" in p.can for p in processes.values())
+    lines = [line for round in rounds.values() for line in round.lines(ends)]
+    lines += [round.result() for round in results]
     broadcast(lines + reminders(), TIMED and bool(rounds), extra)
     gone = [processes.pop(id) for id in lost]
     for name in (name for process in gone for name in process.names):
         missed[name] = [round for round in results if name in round.selected]
-    if any(process.member for process in gone) and FAULT != "no-rerun":
+    if any(process.member for process in gone):
         queue[:0] = rounds
         rounds.clear()
     lost.clear()
     if PAUSE and results:
-        listen(client, PAUSE)
-        if FAULT != "wakes-without-a-roll-call":
-            broadcast([], False)
+        client.listen(PAUSE)
+        broadcast([], False)
     results = list(ended.values())
     ended.clear()
     for number, round in list(rounds.items()):

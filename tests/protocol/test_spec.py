@@ -10,6 +10,7 @@ from support import ROOT
 
 from relaysplit.nodes.core import RelayCore
 from relaysplit.protocol.broadcast import decode_broadcast, pack
+from relaysplit.protocol.ends import ends_of, position
 from relaysplit.protocol.search import Reading
 from relaysplit.protocol.settings import Settings
 from relaysplit.protocol.topics import escape, unescape
@@ -60,6 +61,26 @@ def test_the_worked_exchange_is_what_the_cores_say():
 def test_the_example_of_packed_outcomes():
     history, line = re.search(r"So `(\w+)` is sent as `(.*?)`", PAGE).groups()
     assert opening("law=uniform:0,1 n=2 load=1", line).outcomes == history
+
+
+def test_the_example_of_ends():
+    rules, line = re.search(r"```text ends\n(.*?)\n(.*?)\n```", PAGE).groups()
+    heard = opening(rules, line.partition(" ")[2])
+    stated = fields(line)["from"], fields(line)["to"]
+    assert ends_of(heard.rules, heard.rules.window(heard.outcomes)) == stated
+
+
+def test_end_vectors():
+    for vector in vectors("ends"):
+        rules, stated = opening(vector["rules"]).rules, (vector["from"], vector["to"])
+        window = rules.window(vector["history"])
+        assert ends_of(rules, window) == stated, vector
+        assert arithmetic.ends(fields(vector["rules"]), vector["history"]) == stated, vector
+        for each in vector["positions"]:
+            metric, draw = float(each["metric"]), int(each["draw"])
+            assert position(metric, draw) == each["own"]
+            assert (stated[0] <= each["own"] < stated[1]) == each["inside"], (vector, each)
+            assert window.holds(rules.key(metric, draw)) == each["inside"], (vector, each)
 
 
 def test_name_vectors():

@@ -1,0 +1,47 @@
+"""Cases for a relay that lists `window`, and so is told the two ends of each window."""
+
+import math
+
+from . import wire
+from .as_sink import HEADER, TIMED_HEADER, AsSink
+from .cases import Suite, require
+from .relay_probes import edge_metrics, probe
+from .relay_scene import EVERYONE, FIRST, HIGH, LOW, RULES, begin, hold, kept
+
+CASES = Suite()
+case = CASES.case
+
+
+@case("optional.window", "O13", "A relay bursts from `from` up to, but not at, `to`")
+async def window(kit: AsSink) -> None:
+    await kit.start_able("window")
+    for rules, histories in (
+        (RULES, ("", "0", "0e", "000", "0000")),
+        (EVERYONE, ("", "e", "e1")),
+        ("law=normal:-70,8 n=6 load=1.2", ("", "00", "0ee1")),
+    ):
+        for history in histories:
+            for metric in (HIGH, LOW, 20, -70, math.inf, -math.inf, *edge_metrics(rules, history)):
+                await probe(kit, rules, history, metric)
+
+
+@case("optional.no-ends", "O14", "A round line without ends gets a `hello`, and nothing else")
+async def no_ends(kit: AsSink) -> None:
+    await kit.start_able("window")
+    for header in (HEADER, TIMED_HEADER):
+        await begin(kit)  # The ends of this round must not serve for the next.
+        for metric in ("NA", LOW, HIGH):
+            kit.new_round(metric)
+            kit.announcement = {}
+            answer = kit.tell(kit.write(RULES, kit.line(), header=header, ends=False))
+            await kit.eventually(lambda: kit.announcement)
+            require(not answer, "no burst and no `done` for a round line without ends", str(answer))
+            hello = kit.announcement
+            said = "window" in wire.listed(hello, "can") and hello["of"] == "1"
+            require(said, "a `hello` with of=1 and `window` in `can`", str(hello or "none"))
+        await kit.expect(RULES, "", True, FIRST)
+    delayed = kit.write(RULES, kit.line(), header=TIMED_HEADER, ends=False)
+    await hold(kit)
+    answer = kit.tell(delayed)
+    await kept(kit, "a stale round line without ends", "R5")
+    require(not answer, "no answer to a stale round line without ends", str(answer))
