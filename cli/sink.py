@@ -4,7 +4,7 @@ a run, a sink goes on with the rounds that the collector lacks.
 
 from argparse import Namespace
 
-from ..protocol.settings import BROKER, CLOCK, METRICS, POLICY, ROUNDS, TRACES
+from ..protocol.settings import BROKER, CLOCK, FAULTS, METRICS, POLICY, ROUNDS, TRACES
 from ..testbed.conduct import Conductor
 from ..testbed.run import Run
 from .arguments import Parser
@@ -14,7 +14,7 @@ from .signals import run_until_stopped
 def configure(parser: Parser) -> None:
     parser.flag("no_collector", "do not wait for a collector; results are only broadcast")
     parser.flag("stay", "when the run ends, stay and run again for the next collector")
-    parser.run_options(ROUNDS, METRICS, TRACES, POLICY, CLOCK, BROKER)
+    parser.run_options(ROUNDS, METRICS, TRACES, POLICY, CLOCK, FAULTS, BROKER)
 
 
 def execute(arguments: Namespace) -> int:

@@ -123,7 +123,7 @@ class Handover:
         with Reminder() as reminder:
             reminder.waiting_for(f"a collector on run {self._topics.run!r}")
             while not answer.done():
-                for message in split(payload, link.sizes.room(topic)):
+                for message in split(payload, link.room(topic)):
                     link.publish(topic, message)
                 # The collector is taken to be as far from the broker as the sink is.
                 seconds = wait + link.delay + 2 * link.round_trip

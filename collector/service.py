@@ -128,7 +128,7 @@ class Collector:
     async def _acknowledge(self, payload: bytes) -> None:
         link, topic = self._link, self._topics.ack
         await link.carries(topic, len(payload))  # A sink of the first release needs it whole.
-        for message in split(payload, link.sizes.room(topic)):
+        for message in split(payload, link.room(topic)):
             link.publish(topic, message)
 
     def _commit(self, batch: Batch) -> Receipt | None:

@@ -19,13 +19,19 @@ HEADER_BYTES = 2 * LIST_BYTES + 130
 ROUND_BYTES = 800
 # A round's line grows by half a byte a slot, and by at most this much besides.
 GROWTH_BYTES = len(" outcomes=") + len(str(MAX_SLOTS))
+# A round's line and a result's, as they usually are.
+USUAL_LINE_BYTES = 100
 
 
 class Agenda:
     def __init__(self, settings: Settings, policy: Policy, roster: Roster, rounds: Rounds) -> None:
         # Whether the latest round lines had the ends of their windows.
         self.has_ends = False
+        # The longest broadcast that the broker is known to pass on.
+        self.broker_limit = MAX_BROADCAST_BYTES
         self._parallel = settings.parallel
+        self._nodes = settings.assume_nodes or settings.nodes or 0
+        self._law_bytes = len(settings.assume or "")
         self._quiet = settings.clock == QUIET
         self._policy, self._roster, self._rounds = policy, roster, rounds
 
@@ -33,7 +39,18 @@ class Agenda:
     def limit(self) -> int:
         """The longest broadcast that every relay accepts. A quiet sink may not know them all."""
         large = not self._quiet and self._roster.all_can(LARGE)
-        return MAX_BROADCAST_BYTES if large else SMALL_BROADCAST_BYTES
+        return min(MAX_BROADCAST_BYTES if large else SMALL_BROADCAST_BYTES, self.broker_limit)
+
+    def room_wanted(self, select: int, load: float) -> int:
+        """About how long a broadcast such a round may need, with as many beside it as may be open.
+
+        Its outcomes are longest if every window is idle, and its result if the names are long.
+        """
+        nodes = max(len(self._roster.owners), self._nodes)
+        one_round = max(int(nodes / load / 2), select * MAX_NAME_BYTES)
+        wanted = HEADER_BYTES + ROUND_BYTES + self._law_bytes + one_round
+        most = SMALL_BROADCAST_BYTES if self._quiet else MAX_BROADCAST_BYTES
+        return min(wanted + self._parallel * USUAL_LINE_BYTES, most)
 
     def openings(self, tick: int, last_round: float, now: float) -> tuple[Opening, ...]:
         """The next slot of each open round, and the first of those up to `last_round` that open.

@@ -20,6 +20,7 @@ from .pace import Pace
 from .rivals import Rivals
 from .roster import FRUITLESS_ANSWERS, RelayProcess, Roster
 from .rounds import Round, Rounds, State
+from .symptoms import Losses, Stalls
 from .ticks import LockstepTick, QuietTick, Tick
 from .traffic import Traffic
 from .waits import Waits
@@ -52,13 +53,16 @@ class SinkCore:
         self.roster = Roster(self._policy.needs, self.pace, self._warn)
         self.rounds = Rounds(0 if self.clock.exact else REMEMBERED_ROUNDS)
         self._enlisting = Enlisting(self.roster, self.pace)
-        self._agenda = Agenda(settings, self._policy, self.roster, self.rounds)
+        self.agenda = Agenda(settings, self._policy, self.roster, self.rounds)
         self._answers = Answers(self.rounds, self.clock)
         self._gathering = Gathering(settings, self.roster, not self.clock.hushed, now)
         self._wins = Wins(self.rounds, self._warn)
         self._ending = Ending(self.rounds)
         self._rivals = Rivals(id, now)
         self._waits = Waits(settings, self.roster, self._gathering, now)
+        # Faults that the user has asked for are no news.
+        symptom = (lambda _: None) if settings.faults else self._warn
+        self._losses, self.stalls = Losses(self.roster, symptom), Stalls(self.roster, symptom)
         self._tick: Tick | None = None
         self._ticks = 0
         self._long_since = math.inf
@@ -139,7 +143,7 @@ class SinkCore:
         elif process and isinstance(message, Busy):
             self._amend(self._answers.excuse(name, message, self._tick, now))
         if tick and process:
-            tick.review(process.id)
+            tick.review(process.id, now)
         if self._events or not self._tick or (tick and not tick.waiting):
             self.deadline = AT_ONCE
 
@@ -149,6 +153,8 @@ class SinkCore:
             self._meet_rival(header, now)
             return
         self._waits.echoed()
+        if self._losses.echoed(header) and self.clock.confirms:
+            self._start_over("a broadcast was lost")
         tick = self._tick
         if not tick or header.tick != tick.number:
             return
@@ -157,6 +163,7 @@ class SinkCore:
             self.deadline = min(self.deadline, tick.deadline)
         elif isinstance(tick, LockstepTick):
             for id in tick.echo(now):
+                self._losses.timed_out(tick, id)
                 why = f"it did not finish a slot in {self.pace.timeout:.1f} s"
                 self._set_aside(self.roster.present[id], why, now)
 
@@ -164,6 +171,7 @@ class SinkCore:
         if isinstance(self._tick, LockstepTick):
             self._tick.forgive()
         self._gathering.regroup(now)
+        self._losses.reconnected()
         if not self.clock.exact:
             self._start_over("the sink lost the broker")
         self._wins.remind(None, now)
@@ -227,7 +235,7 @@ class SinkCore:
         process = self._enlisting.enlist(message.id, name, can, now)
         if process and is_new and PARALLEL not in process.abilities and len(self.rounds.open) > 1:
             self._start_over(f"{process} may take part in only one round at a time")
-        if process and WINDOW in can and not self._agenda.has_ends:
+        if process and WINDOW in can and not self.agenda.has_ends:
             self._start_over(f"{process} needs the ends of the windows")
         if process and isinstance(message, Hello):
             self._enlisting.expect(process, message.of, now)
@@ -281,6 +289,8 @@ class SinkCore:
         self.clock.closed(tick, now)
         if isinstance(tick, QuietTick) and not tick.echoed:
             self._start_over("a broadcast was lost")
+        elif type(tick) is Tick and self._losses.voids(tick.number):
+            return
         for number, sent in tick.heard.items():
             if round := self.rounds.open.get(number):  # Else abandoned, or to be run again.
                 self._waits.progress(now)
@@ -309,6 +319,8 @@ class SinkCore:
             self._decide(round, epoch)
 
     def _close_roll_call(self, tick: LockstepTick, now: float) -> None:
+        self._losses.closed(tick)
+        self.stalls.closed(tick, now)
         self._wins.heard_by(tick.finished, now)
         if tick.finished:
             self.pace.measure(tick.round_trip)
@@ -342,7 +354,7 @@ class SinkCore:
         crowded = self._wins.left_over and self._wins.due(roster.present)
         opens = wanted and not held_back and not crowded
         last_round = self._ending.last_round if opens else -1
-        openings = self._agenda.openings(self._ticks + 1, last_round, now)
+        openings = self.agenda.openings(self._ticks + 1, last_round, now)
         if openings:
             clock.round_opened()
             self.traffic.started, self._ending.announced = True, False
@@ -362,7 +374,7 @@ class SinkCore:
                 refused=roster.refusals(),
                 end=ends_now or (self._ending.announced and not self._ending.pending),
             )
-            broadcast = self._wins.add_results(broadcast, roster.present, self._agenda.limit)
+            broadcast = self._wins.add_results(broadcast, roster.present, self.agenda.limit)
         if timed:
             self._tick = clock.timed_tick(broadcast, now)
         else:

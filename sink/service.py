@@ -7,6 +7,7 @@ import math
 import secrets
 import time
 from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 from ..analysis.loads import load_for
@@ -26,6 +27,10 @@ FAREWELL_SECONDS = 1.0
 POLL_SECONDS = 0.005
 # If the wall clock moves by more than this against the event loop's, it has been corrected.
 CLOCK_STEP_SECONDS = 0.05
+# A relay's answer takes two round trips to the broker, and the time-out allows for a repeat.
+ROUND_TRIPS_PER_TIMEOUT = 4
+# A broadcast of this size holds a header, a short law and one round of any Q.
+LEAST_ROOM = 3_000
 
 
 class SinkService:
@@ -53,6 +58,10 @@ class SinkService:
         self._alarm = math.inf
         self._ended = asyncio.Event()
         self._epoch = math.inf  # The wall clock less the event loop's.
+        self._paced = bool(broker.max_rate)
+        # The longest broadcast that has been wished for, and the trial of it while that lasts.
+        self._room_wanted = 0
+        self._trial: asyncio.Task[None] | None = None
         self.link = Link(
             broker,
             [self._topics.slot, self._topics.relays, *self._routes],
@@ -69,8 +78,9 @@ class SinkService:
         self.failure: asyncio.Future[BaseException] = self._loop.create_future()
         await self.link.__aenter__()
         try:
-            await self.link.warn_if_stalling()
-            self.core = SinkCore(self.id, self._settings, self._loop.time())
+            stalls = await self.link.warn_if_stalling()
+            self.core = self._new_core()
+            self.core.stalls.said = stalls
         except BaseException:
             await self.link.__aexit__()
             raise
@@ -98,6 +108,10 @@ class SinkService:
     def request(self, number: int, count: int, about: str | None = None) -> None:
         load = load_for(self._settings.scheme, count)
         self.core.request(number, count, load, self._loop.time(), about)
+        wanted = self.core.agenda.room_wanted(count, load)
+        if wanted > max(self._room_wanted, self.core.agenda.broker_limit):
+            self._room_wanted = wanted
+            self._trial = self._trial or asyncio.create_task(self._try_longer_broadcasts())
         self._wake()
 
     def tell(self, number: int) -> None:
@@ -134,6 +148,29 @@ class SinkService:
         counters |= {"bad_messages": self.link.drops.count, "seconds": traffic.seconds}
         return counters | ({"slot_ms": round(1e3 * slot, 3)} if slot else {})
 
+    def _new_core(self) -> SinkCore:
+        """A core whose waits and broadcasts suit what the link has found out about the broker."""
+        settings, round_trip = self._settings, self.link.round_trip
+        if (room := self.link.room(self._topics.slot)) < LEAST_ROOM:
+            raise RunFailed(
+                f"the broker's limit on packets leaves {room:,} bytes for a broadcast, and a sink "
+                f"needs {LEAST_ROOM:,}"
+            )
+        timeout = settings.relay_timeout + round(ROUND_TRIPS_PER_TIMEOUT * round_trip, 1)
+        core = SinkCore(self.id, replace(settings, relay_timeout=timeout), self._loop.time())
+        core.pace.round_trip = max(core.pace.round_trip, 2 * round_trip)
+        core.agenda.broker_limit = room
+        return core
+
+    async def _try_longer_broadcasts(self) -> None:
+        """The core waits meanwhile, since the broker may hang up on the trial."""
+        tried = 0
+        with contextlib.suppress(RunFailed):  # `_link_ended` reports it.
+            while tried < (tried := self._room_wanted):
+                await self.link.carries(self._topics.slot, tried)
+        self.core.agenda.broker_limit = self.link.room(self._topics.slot)
+        self._trial = None
+
     def _receive(self, topic: str, payload: bytes) -> None:
         if not self.running:
             return
@@ -166,6 +203,10 @@ class SinkService:
 
     def _advance(self) -> None:
         now = self._loop.time()
+        if hold := POLL_SECONDS if self._trial else self._paced and self.link.delay:
+            # A slot is timed from its broadcast, so that must go out as soon as it is made.
+            self._alarm, self._timer = -math.inf, self._loop.call_later(hold, self._advance)
+            return
         if abs((epoch := time.time() - now) - self._epoch) > CLOCK_STEP_SECONDS:
             self._epoch = epoch
         self._alarm = -math.inf  # No new alarm is set until the events have been dealt with.
@@ -203,5 +244,7 @@ class SinkService:
         self.running = False
         if self._timer:
             self._timer.cancel()
+        if self._trial:
+            self._trial.cancel()
         if not self.failure.done():
             self.failure.set_result(error)

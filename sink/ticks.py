@@ -12,6 +12,8 @@ from .roster import RelayProcess
 
 # An event loop's timers are up to a millisecond late even when nothing holds them up.
 OVERSLEPT_SECONDS = 0.001
+# A pause between two answers that may be a stall, as `symptoms.py` explains.
+SHORTEST_STALL, LONGEST_STALL = 0.032, 0.055
 
 
 class Tick:
@@ -90,6 +92,14 @@ class LockstepTick(Tick):
         self.finished: set[str] = set()
         # The time from a copy of the broadcast to the slowest answer to it.
         self.round_trip = 0.0
+        # The processes whose first answers were lost in part, and the relays heard a second time.
+        self.lossy: set[str] = set()
+        self.answered_twice: set[str] = set()
+        # The processes that were heard before a possible stall, and those that finished after it.
+        self.before_pause: set[str] = set()
+        self.held: set[str] = set()
+        self._heard_from: set[str] = set()
+        self._heard_at = now
         self._pace = pace
         self._sent = [now]
         self._promised: dict[str, int] = {}
@@ -111,20 +121,34 @@ class LockstepTick(Tick):
 
     def count(self, id: str, name: str, round: int) -> None:
         """A relay has sent its one message about a round: a burst, or word of a failed sensor."""
+        if (name, round) in self._arrived[id]:
+            self.answered_twice.add(name)
+            return
         self._arrived[id].add((name, round))
+        self.excuse(id)  # An answer that is paced may take longer than the time-out.
+        if name in self.answered_twice:
+            self.lossy.add(id)
 
     def promise(self, done: Done, now: float) -> None:
         if done.id in self.waiting and done.id not in self._promised:
             self._promised[done.id] = done.bursts + done.failures
+            if done.repeat:
+                self.lossy.add(done.id)
             sent = self._sent[min(done.repeat, len(self._sent) - 1)]
             self.round_trip = max(self.round_trip, now - sent)
 
-    def review(self, id: str) -> None:
-        """Stop waiting for the process if it has finished."""
+    def review(self, id: str, now: float) -> None:
+        """The process has been heard. Stop waiting for it if it has finished."""
+        if SHORTEST_STALL < now - self._heard_at < LONGEST_STALL:
+            self.before_pause = set(self._heard_from)
+        self._heard_from.add(id)
+        self._heard_at = now
         promised = self._promised.get(id)
         if id in self.waiting and promised is not None and len(self._arrived[id]) >= promised:
             self.waiting.remove(id)
             self.finished.add(id)
+            if self.before_pause:
+                self.held.add(id)
 
     def excuse(self, id: str) -> None:
         """The process has shown that it is at work, so its time-out starts afresh."""

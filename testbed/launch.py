@@ -8,13 +8,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..collector.database import when_unlocked
-from ..collector.reminder import Reminder
 from ..collector.service import Collector, is_folder, refuse_overwrite
 from ..collector.store import Store
 from ..protocol.errors import BadInput
-from ..protocol.settings import BROKER
+from ..protocol.settings import BROKER, FAULTS
+from ..protocol.values import NEVER
+from ..transport.broker import for_several
 from ..transport.link import Link
 from ..transport.open_files import allow_connections
+from ..transport.reminder import Reminder
 from .audit import audit_afterwards
 from .brokers import start_broker
 from .children import Child, Children
@@ -27,6 +29,8 @@ log = logging.getLogger("relaysplit")
 ONE_PROCESS_EACH_UP_TO = 64
 WATCH_SECONDS = 0.2
 STOP_SECONDS = 2.0
+# How long a slow machine may take to start each process, before that is worth a word.
+START_SECONDS_EACH = 0.5
 SINK_PREFIX = "relaysplit sink: "
 
 
@@ -72,14 +76,15 @@ class Launch:
     async def _supervise(self, children: Children) -> None:
         run, needed = self.run, []
         options = replace(run.options, run=run.options.run or secrets.token_hex(4))
+        options = replace(options, client_id=for_several(options.client_id))
         shares = self._shares()
-        with Reminder() as reminder:
-            if options.broker:
-                reminder.waiting_for(f"the broker at {options.broker}")
-                allow_connections(len(shares[0]))
-                async with Link(replace(options.connection(), give_up=0), [], lambda *_: None):
-                    pass  # An existing broker that does not answer is an error at once.
-            else:
+        if options.broker:
+            allow_connections(len(shares[0]))
+            once = replace(options.connection(), give_up=NEVER if options.give_up == NEVER else 0)
+            async with Link(once, [], lambda *_: None, name="collector"):
+                pass  # An existing broker that does not answer is an error at once.
+        else:
+            with Reminder() as reminder:
                 reminder.waiting_for("the private broker to start")
                 allow_connections(len(run.names))
                 broker = await start_broker(children, options.private_broker)
@@ -92,9 +97,10 @@ class Launch:
             run.testbed_settings() | {"processes": len(shares)},
             self._resume,
             self._progress,
+            START_SECONDS_EACH * len(shares),
         )
         collecting = asyncio.create_task(self._collector.run())
-        sink = children.role("the sink", "sink", run.sink_settings() | options.of(BROKER))
+        sink = children.role("the sink", "sink", run.sink_settings() | options.of(BROKER, FAULTS))
         try:
             for index, names in enumerate(shares):
                 self.relay_processes.append(self._start_relays(children, options, index, names))
@@ -157,3 +163,5 @@ def _pass_on_waits(sink: Child) -> None:
     for line in sink.new_lines():
         if line.startswith(f"{SINK_PREFIX}waiting "):
             log.warning("the sink is %s", line.removeprefix(SINK_PREFIX))
+        elif line.startswith((f"{SINK_PREFIX}messages ", f"{SINK_PREFIX}slots stall ")):
+            log.warning("%s", line.removeprefix(SINK_PREFIX))

@@ -59,7 +59,7 @@ class Link:
         self.broker = broker
         self.drops = drops or Drops(warn)
         self.probe = Probe(probe) if probe else None
-        self.sizes = Sizes(broker, self.probe)
+        self._sizes = Sizes(broker, self.probe)
         # The time that the broker takes to answer, as measured on the latest connection.
         self.round_trip = 0.0
         self._name = name
@@ -118,21 +118,28 @@ class Link:
         """For about how many seconds a publish would be held back, to keep to the rate."""
         return self._connection.delay if self._connection else 0.0
 
+    def room(self, topic: str) -> int:
+        """The largest payload that the broker is known to pass on."""
+        return self._sizes.room(topic)
+
     async def carries(self, topic: str, size: int) -> bool:
         """Whether the broker passes on so large a payload. Finding out may cost a reconnection."""
-        while size > self.sizes.room(topic) and self.sizes.may_grow:
+        while size > self.room(topic) and self._sizes.may_grow:
             if self._connection:
-                await self.sizes.grow(self._connection)
+                await self._sizes.grow(self._connection)
             else:
                 await self.guard(asyncio.sleep(FIRST_BACKOFF))
-        return size <= self.sizes.room(topic)
+        return size <= self.room(topic)
 
-    async def warn_if_stalling(self) -> None:
-        if self.probe and self._connection and await self.probe.stalls(self._connection):
-            self._warn(
-                "this broker holds small messages back for about 40 ms (Nagle's algorithm), which "
-                "slows every slot: on Mosquitto, set `set_tcp_nodelay true`"
-            )
+    async def warn_if_stalling(self) -> bool:
+        """Returns whether it has warned."""
+        if not (self.probe and self._connection and await self.probe.stalls(self._connection)):
+            return False
+        self._warn(
+            "this broker holds small messages back for about 40 ms (Nagle's algorithm), which "
+            "slows every slot: on Mosquitto, set `set_tcp_nodelay true`"
+        )
+        return True
 
     def _arrived(self, topic: str, payload: bytes, retained: bool) -> None:
         if retained:
@@ -175,7 +182,7 @@ class Link:
                 # Not every paho heeds this, so connect again and ask for it.
                 self._keepalive = connection.announced["ServerKeepAlive"]
                 return
-            self.sizes.connected(connection)
+            self._sizes.connected(connection)
             if self.probe and not self._up.done():
                 await self.probe.check(connection, self.broker)
             for topic in self._subscriptions:
@@ -216,7 +223,7 @@ class Link:
                 self._warn(evicted)
         if (away := now - self._waiting_since) >= broker.give_up_seconds:
             raise RunFailed(f"no answer from {where} for {away:.0f} s: {self._cause}")
-        if self._backoff == FIRST_BACKOFF and self.probe and not self.sizes.on_trial(connection):
+        if self._backoff == FIRST_BACKOFF and self.probe and not self._sizes.on_trial(connection):
             self._warn(f"no connection to {where} ({self._cause}); trying again")
 
     def _announce(self) -> None:

@@ -24,7 +24,8 @@ DEFAULT_PARALLEL = 64
 MOST_ROUNDS_FOR_CI = 1_000_000
 FILES = ("password_file", "ca", "cert", "key")
 # These reach a broker, and change nothing that is measured on it.
-ACCESS = ("run", "username", "password_file", "ca", "cert", "key", "give_up")
+ACCESS = {"run", "username", "password_file", "ca", "cert", "key", "give_up"}
+ACCESS |= {"topic_root", "client_id", "keepalive", "alpn"}
 _DEFAULTS = Options()
 
 

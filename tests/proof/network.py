@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from functools import lru_cache
 
 from relaysplit.protocol.broadcast import decode_broadcast
+from relaysplit.protocol.limits import MAX_BROADCAST_BYTES
 from relaysplit.protocol.topics import Topics
 from relaysplit.protocol.uplink import decode_uplink
 
@@ -24,6 +25,8 @@ read_uplink = lru_cache(maxsize=256)(decode_uplink)
 
 class MemoryLink:
     """Stands in for `Link`."""
+
+    round_trip = 0.0
 
     def __init__(self, network, broker, topics, receive, *, will=None, on_reconnect=None, **_):
         self.life, self.will = ROLE.get(), will
@@ -52,6 +55,9 @@ class MemoryLink:
 
     def publish(self, topic, payload):
         self._network.publish(self, topic, payload)
+
+    def room(self, topic):
+        return MAX_BROADCAST_BYTES
 
     async def warn_if_stalling(self):
         """This broker holds nothing back."""

@@ -14,7 +14,7 @@ import threading
 import pytest
 from lab import Proxy, eventually
 from sites import free_port, mosquitto, nats, needs_nats, running, whole_run
-from support import needs_mosquitto
+from support import needs_mosquitto, run
 
 from relaysplit.nodes import Relay, serve
 from relaysplit.protocol import RunFailed
@@ -250,3 +250,13 @@ def test_a_stalled_handshake_does_not_hold_up_the_exit():
         with asyncio.run(asyncio.wait_for(give_up_on(server), 60)):
             # The event loop has closed without waiting for the thread, and nor would Python.
             assert [thread.daemon for thread in set(threading.enumerate()) - before] == [True]
+
+
+def test_run_passes_every_option_on_and_gives_each_connection_its_own_id(lab_only, tmp_path):
+    words = ["--broker", lab_only.url, "--topic-root", "site/lab", "--client-id", "lab-7"]
+    words += ["--keepalive", 20, "--mqtt-version", 5, "--max-rate", 500, "--give-up", "never"]
+    summary = run(tmp_path / "a.db", "--nodes", 2, "--processes", 1, "--rounds", 5, *words)
+    assert (summary["rounds"], summary["wrong_rounds"]) == (5, 0)
+    names = "sink", "collector", "node-1", "node-2"
+    assert set(clients(lab_only)) == {(f"lab-7-{name}", "20") for name in names}
+    assert "(p2," not in lab_only.process.output(999)  # That is how Mosquitto logs MQTT 3.1.1.

@@ -1,0 +1,53 @@
+"""What the sink takes for a stall or a loss, and what it does not."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from relaysplit.protocol.broadcast import LOCKSTEP, TIMED, Broadcast
+from relaysplit.protocol.uplink import Done
+from relaysplit.sink.pace import Pace
+from relaysplit.sink.roster import RelayProcess, Standing
+from relaysplit.sink.symptoms import Losses, Stalls
+from relaysplit.sink.ticks import LockstepTick
+
+ROSTER = SimpleNamespace(
+    present={name: RelayProcess(name, 1, 0, Standing.MEMBER, {name}) for name in "abc"}
+)
+
+
+@pytest.mark.parametrize(
+    ("ticks", "named"),
+    [
+        ([{"a": 1, "b": 2, "c": 42}, {"a": 1, "c": 2, "b": 42}], "relays 'b', 'c':"),
+        ([{"a": 1, "b": 42, "c": 43}, {"a": 1, "b": 2, "c": 3}], None),
+        ([{"a": 1, "b": 2, "c": 42}], None),
+        ([{"a": 1, "b": 2, "c": 42}, {"a": 1, "c": 2, "b": 42}, {"a": 1, "b": 2, "c": 500}], None),
+    ],
+    ids=["a bridge", "slow sensors", "a far relay", "too small a part of the time"],
+)
+def test_a_stall_is_told_from_other_delays(ticks, named):
+    """Each tick gives the milliseconds after which each process is done."""
+    stalls = Stalls(ROSTER, (said := []).append)
+    for answers in 100 * ticks:
+        tick = LockstepTick(Broadcast("s", 1, LOCKSTEP), 0, set(answers), Pace(4), 0)
+        for id, ms in answers.items():
+            tick.promise(Done(id, "s", 1, 0), ms / 1e3)
+            tick.review(id, ms / 1e3)
+        stalls.closed(tick, ms / 1e3)
+    assert [named in line for line in said] == ([True] if named else [])
+
+
+def test_after_a_lost_broadcast_a_timed_tick_needs_its_echo_unless_that_is_merely_late():
+    losses = Losses(ROSTER, (said := []).append)
+
+    def echo(tick):
+        return losses.echoed(Broadcast("s", tick, TIMED))
+
+    assert not (echo(1) or losses.voids(2) or echo(2))
+    losses.reconnected()
+    assert not (echo(7) or said)
+    assert echo(9) and not losses.voids(9)
+    assert losses.voids(10) and not echo(11)
+    assert losses.voids(12) and not echo(12) and not losses.voids(13)
+    assert len(said) == 1
