@@ -16,14 +16,21 @@ def serve(
     """Take part for ever. `broker` has MQTTClient's arguments, such as `server` and `user`."""
 
     def send(kind: str, words: str) -> None:
-        client.publish(f"{run}/relay/{name}/{kind}", f"v=1 id={ID} {words}")
+        client.publish(f"{run}/relay/{name}/{kind}", f"v=1 id={ID} {words}".strip())
 
     def sense(line: "dict[str, str]") -> "float | None":
         try:
-            return metric(line)
+            value = metric(line)
+            return None if value is None else value + 0  # This fails unless it is a number.
         except Exception as error:
             print("sitting a round out, as the sensor failed:", repr(error))
             return None
+
+    def hear(broadcast: str) -> None:
+        relay.answer(broadcast, sense, send)
+        header = broadcast.split("\n", 1)[0].split()
+        if any(word.startswith("call=") and ID in word[5:].split(",") for word in header):
+            send("hello", relay.HELLO)  # O10
 
     def receive() -> "bytes | None":
         client.wait_msg()
@@ -36,18 +43,19 @@ def serve(
         client.set_last_will(f"{run}/relay/{name}/bye", f"v=1 id={ID}")  # O4
         try:
             client.connect()
-            client.sock.setsockopt(6, 1, 1)  # TCP_NODELAY
+            if not client.ssl:  # A TLS socket has no options.
+                client.sock.setsockopt(6, 1, 1)  # TCP_NODELAY
             client.subscribe(f"{run}/sink/slot")
             client.ping()  # A retained broadcast comes before the answer, and is passed over (G4).
             while receive() is not None:
                 pass
-            send("hello", "of=1 can=window")  # O10
+            send("hello", relay.HELLO)  # O10
             poller, pinged = select.poll(), time.time()
             poller.register(client.sock, select.POLLIN)
             while True:
                 try:
                     if poller.poll(5000) and (payload := receive()):
-                        relay.answer(payload.decode(), sense, send)
+                        hear(payload.decode())
                 except (KeyError, ValueError) as error:  # G7
                     print("dropped a broadcast:", repr(error))
                 if abs(time.time() - pinged) > 10:
@@ -55,5 +63,6 @@ def serve(
                     pinged = time.time()
         except Exception as error:  # G9
             print("no connection:", repr(error))
-            client.sock.close()
+            if client.sock:
+                client.sock.close()
             time.sleep(0.5)

@@ -12,7 +12,10 @@ if TYPE_CHECKING:
 
     Metric = Callable[[dict[str, str]], float | None]
 
-held = ("", 0, 0, "")  # All that a relay remembers: the sink, its tick, the round, our position.
+HELLO = "of=1 can=window"
+held = ("", 0, 0, "")  # The relay's record: the sink, its tick, the round, and our position.
+joined = ""  # The sink that has had a `done` from us, and so may count us as a member.
+left: "list[str]" = []  # A sink's id for each time that we left it since we last saw ends.
 
 
 def position(x: "float | None") -> str:
@@ -29,26 +32,35 @@ def position(x: "float | None") -> str:
 
 
 def answer(broadcast: str, metric: "Metric", send: "Callable[[str, str], None]") -> None:
-    global held
+    global held, joined
     lines = broadcast.split("\n")
     lines = [lines[0]] + [line for line in lines if line.startswith("round=")] + [""]
     head, line = (dict(w.split("=", 1) for w in text.split() if "=" in w) for text in lines[:2])
     sink, tick, number = head["sink"], int(head["tick"]), int(line["round"]) if line else -1
     timed = {"1 lockstep": False, "1 timed": True}[head["v"] + " " + head["clock"]]  # G6, G7
+    if "from" in line:
+        left.clear()
+    elif left.count(sink) >= 8:  # It cannot announce windows, so let it go on without us.
+        return
     known = (sink, number) == (held[0], held[2])
     if sink == held[0] and tick < held[1]:
-        if not (timed and known):  # It is stale (R10).
+        if not (timed and known and "from" in line):  # It is stale (R10).
             return
     elif line and not known:  # R5, R6
         held = sink, tick, number, position(metric(line))
     elif sink == held[0]:
         held = sink, tick, held[2], held[3]
     windowed = bool(line) and "ask" not in line
-    if windowed and "from" not in line:  # The sink has yet to learn that we need the ends.
-        send("hello", "of=1 can=window")
+    if windowed and "from" not in line:  # The sink has yet to learn that we need the ends (O14).
+        if timed and sink == joined:  # It would take our silence for a low metric, so leave it.
+            joined = ""
+            left.append(sink)
+            send("bye", "")
+        send("hello", HELLO)
         return
     burst = windowed and held[3] != "" and line["from"] <= held[3] < line["to"]
     if burst:
         send("burst", f"sink={sink} tick={tick} round={number} slot={int(line['slot'])}")
     if not timed:
+        joined = sink
         send("done", f"sink={sink} tick={tick} bursts={int(burst)} can=window")

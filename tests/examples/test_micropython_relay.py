@@ -48,12 +48,34 @@ def test_its_order_is_that_of_the_specification():
     assert 2**52 < max(int(text[16:], 16) for text in positions) < 2**53
 
 
+def test_it_serves_on_a_tls_socket_and_sits_out_if_its_sensor_gives_text():
+    """The client is a stand-in whose socket, like a TLS socket, has no `setsockopt`."""
+    program = """if True:
+        import link, sys
+        class Client:
+            ssl, sock = True, sys.stdin
+            def __init__(self, *_, **more): pass
+            def __getattr__(self, name): return lambda *_: None
+            def set_callback(self, hear): self.hear = hear
+            def publish(self, topic, text):
+                print(topic, text)
+                if topic.endswith("done"): sys.exit()
+                slot = b"v=1 sink=s tick=1 clock=lockstep\\nround=0 slot=1 from=0 to=g"
+                self.wait_msg = lambda: self.hear("", slot)
+        link.MQTTClient = Client
+        link.serve("a", lambda line: "-71")
+    """
+    command = [MICROPYTHON, "-c", program]
+    output = subprocess.check_output(command, cwd=SOURCE, input="x", text=True, timeout=30)
+    assert "the sensor failed: TypeError" in output and "bursts=0" in output
+
+
 @pytest.mark.parametrize("metrics", ["single", "integer"])
 def test_it_passes_the_kit(metrics):
     done = relaysplit("conform", "node", "--json", "--metrics", metrics, "--", *COMMAND)
     verdicts = {case["id"]: case["verdict"] for case in json.loads(done.stdout)["cases"]}
     assert "fail" not in verdicts.values()
-    assert verdicts["quiet.no-roll-call"] == "pass"
+    assert verdicts["quiet.no-roll-call"] == verdicts["optional.announce"] == "pass"
 
 
 @contextlib.contextmanager

@@ -119,6 +119,16 @@ def test_a_quiet_sink_that_never_met_the_relay_still_gets_the_first_round_right(
     assert (selection.status, selection.names) == ("ok", ("device",))
 
 
+@pytest.mark.parametrize("clock", ["lockstep", "timed"])
+def test_a_sink_that_announces_no_windows_drops_a_comparing_relay_and_goes_on(clock):
+    bench = Bench(nodes=2, **SETTINGS[clock])
+    bench.sink.roster.any_can = lambda ability: False
+    bench.start(a=0.9), bench.start_comparing("device", 0.95)
+    selections = select_many(bench, 20)
+    assert {(s.status, s.names, s.members) for s in selections} == {("ok", ("a",), ("a",))}
+    assert "dropped relay 'device'" in bench.said(Warned)[0]
+
+
 @pytest.mark.parametrize("law", ["uniform", "normal:-70,8,step=1", LONG_LAW], ids=lambda s: s[:7])
 def test_comparing_relays_are_ranked_exactly_among_the_others(law):
     rng = random.Random(2)
