@@ -54,15 +54,16 @@ class MetricLog:
         csv.writer(row, lineterminator="\n").writerow((f"{time.time():.3f}", *where, *reading))
         data = row.getvalue().encode()
         try:
-            if self._failing:
+            # A log that was emptied, as logrotate does, needs its header again.
+            if self._failing or not os.fstat(self._file.fileno()).st_size:
                 self._continue()
             while data:
                 data = data[self._file.write(data) :]
-        except OSError as error:
+        except (OSError, BadInput) as error:
             if not self._failing:
                 log.warning(
                     "cannot write to %s, so it lacks rounds from %d on: %s",
-                    *(self._path, sample.round, error.strerror),
+                    *(self._path, sample.round, error),
                 )
             self._failing = True
         else:

@@ -1,6 +1,8 @@
 """Reading the logs that devices keep with `--log-metrics`."""
 
+import codecs
 import csv
+import io
 import math
 from array import array
 from bisect import bisect_left, bisect_right
@@ -17,6 +19,8 @@ from ..protocol.fields import MAX_COUNT
 
 # A row is far shorter. The limit keeps a file that is not a log from being read as one line.
 LONGEST_LINE = 1 << 16
+# A spreadsheet may have saved the log again with another delimiter.
+DELIMITERS = ",;\t"
 
 
 class LoggedReadings:
@@ -64,12 +68,12 @@ class Logs:
     def _read(self, path: Path, named: bool) -> None:
         """A file that is not a log is an error if it was `named`, and not if it is in a folder."""
         try:
-            with path.open(encoding="utf-8-sig", errors="replace") as file:
-                rows = map(_cells, iter(lambda: file.readline(LONGEST_LINE), ""))
-                header = next(rows, [])
-                if header == list(COLUMNS):
-                    self._take(rows, path)
-                elif ",".join(COLUMNS).startswith(",".join(header)) and not any(rows):
+            with path.open("rb") as file:
+                lines = _lines(file)
+                first = next(lines, "")
+                if delimiter := next((d for d in DELIMITERS if _is_header(_cells(first, d))), ""):
+                    self._take(lines, delimiter, path)
+                elif ",".join(COLUMNS).startswith(first) and not any(lines):
                     self.warnings.append(f"{path} is empty")
                 else:
                     what = f"{path} is not a log of --log-metrics"
@@ -79,29 +83,44 @@ class Logs:
         except OSError as error:
             self.warnings.append(f"cannot read the log {path}: {error.strerror}")
 
-    def _take(self, rows: Iterator[list[str]], path: Path) -> None:
+    def _take(self, lines: Iterator[str], delimiter: str, path: Path) -> None:
         damaged = []
-        for line, row in enumerate(rows, start=2):
+        for number, line in enumerate(lines, start=2):
+            row = _cells(line, delimiter)
             try:
-                if row and row != list(COLUMNS):  # Logs may have been joined end to end.
-                    self._add(*row)
-            except (TypeError, ValueError):
-                damaged.append(line)
+                self._add(row, decimal_comma=delimiter != ",")
+            except ValueError:
+                if any(row) and not _is_header(row):  # Logs may have been joined end to end.
+                    damaged.append(number)
         if damaged:
             self.warnings.append(
                 f"{path} has {len(damaged):,} line(s) that are cut off or damaged, from line "
                 f"{damaged[0]:,} on; they were passed over"
             )
 
-    def _add(self, _: str, sink: str, round: str, relay: str, metric: str, status: str) -> None:
+    def _add(self, row: list[str], decimal_comma: bool) -> None:
         """The status comes last, so a row that was cut anywhere is never taken for a whole one."""
-        number, value = int(round), float(metric) if status == OK else math.nan
-        if status not in (OK, NONE, FAILED) or not 0 <= number <= MAX_COUNT:
+        _, sink, round, relay, metric, status = row[: len(COLUMNS)]
+        number, value = int(round), math.nan
+        if status == OK:
+            value = float(metric.replace(",", ".") if decimal_comma else metric)
+        if not 0 <= number <= MAX_COUNT or (math.isnan(value) and status not in (NONE, FAILED)):
             raise ValueError
         self.by_sink[sink.removeprefix("'")][relay.removeprefix("'")].add(number, value)
 
 
-def _cells(line: str) -> list[str]:
+def _lines(file: io.BufferedReader) -> Iterator[str]:
+    """A power cut may leave zeros, and logs that were joined may each have a byte-order mark."""
+    wide = file.peek().startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    with io.TextIOWrapper(file, "UTF-16" if wide else "UTF-8", errors="replace") as text:
+        while line := text.readline(LONGEST_LINE):
+            yield line.strip("\0\n\ufeff")
+
+
+def _is_header(row: list[str]) -> bool:
+    return tuple(cell.strip().lower() for cell in row[: len(COLUMNS)]) == COLUMNS
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
     """Each line is read alone, so that a cut inside quotes cannot swallow the lines after it."""
-    line = line.strip("\0\r\n")
-    return next(csv.reader([line])) if '"' in line else line.split(",") if line else []
+    return next(csv.reader([line], delimiter=delimiter)) if '"' in line else line.split(delimiter)

@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import json
+import math
 import random
 from dataclasses import replace
 
@@ -92,6 +93,35 @@ def test_a_log_that_is_cut_anywhere_never_gives_a_false_verdict(audit, store, tm
         summary = audit(store, tmp_path / "a.csv", b, expect=int(not rows))
         assert counts(summary)[:2] == (rows, 0 if rows else None)
         assert sum(each["rounds"] for each in summary["unchecked"]) == 4 - rows
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_a_log_that_a_spreadsheet_saved_again_is_read(audit, store, tmp_path, encoding, delimiter):
+    b = write_log(tmp_path / "b.csv", "b", [-70.25] * 4)
+    a = write_log(tmp_path / "a.csv", "a", [-70.125, -70.5, -70.125, -70.125])
+    text = a.read_text().replace("time", "Time").replace("\n", ",a note\r\n") + ",,,,,,\r\n"
+    if delimiter != ",":
+        text = text.replace(",", delimiter).replace(".", ",")
+    a.write_bytes(text.encode(encoding) * 2)
+    summary = audit(store, a, b)
+    assert counts(summary) == (4, 1, 1)
+    assert summary["warnings"] == []
+
+
+def test_a_reading_that_is_no_number_proves_nothing(audit, store, tmp_path):
+    a = write_log(tmp_path / "a.csv", "a", [2.0, math.nan])
+    summary = audit(store, a, write_log(tmp_path / "b.csv", "b", [1.0] * 2))
+    assert counts(summary) == (1, 0, 0)
+    assert "damaged, from line 3" in summary["warnings"][0]
+
+
+def test_a_log_that_is_emptied_in_use_is_still_a_log(audit, store, tmp_path):
+    with MetricLog(path := tmp_path / "log.csv") as log:
+        path.write_text("")
+        for name, metric in (("a", 2.0), ("b", 1.0)):
+            log.write(name, Sampled(0, "first", 3, Reading(metric, 0)))
+    assert counts(audit(store, path)) == (1, 0, 0)
 
 
 def test_each_round_is_judged_by_what_its_own_sink_was_told(audit, store, tmp_path):
