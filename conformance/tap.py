@@ -41,7 +41,7 @@ class Tap:
     async def connected(self) -> AsyncIterator[None]:
         async with self._client() as client:
             self._mqtt = client
-            self._tasks = [asyncio.create_task(job(client)) for job in (self._read, self._write)]
+            self._tasks = [asyncio.create_task(job(client)) for job in (self._watch, self._write)]
             try:
                 yield
             finally:
@@ -95,7 +95,14 @@ class Tap:
 
     @contextlib.asynccontextmanager
     async def _client(self) -> AsyncIterator[aiomqtt.Client]:
-        broker = self._broker
+        broker, take = self._broker, self._take
+
+        class Unqueued(asyncio.Queue[aiomqtt.Message]):
+            """Hands each message on at once. Reading it from a queue would cost a task."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                take(item)
+
         try:
             async with aiomqtt.Client(
                 *broker.address,
@@ -106,6 +113,7 @@ class Tap:
                 protocol=VERSIONS[broker.mqtt_version],
                 transport="websockets" if broker.websocket_path else "tcp",
                 websocket_path=broker.websocket_path,
+                queue_type=Unqueued,
                 tls_context=broker.tls,
                 timeout=ECHO_SECONDS,
                 socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
@@ -115,16 +123,19 @@ class Tap:
         except aiomqtt.MqttError as error:
             raise RunFailed(f"no connection to the broker at {broker.url}: {error}") from None
 
-    async def _read(self, client: aiomqtt.Client) -> None:
-        async for message in client.messages:
-            key = message.topic.value, message.payload
-            if message.retain:
-                self._retained.add(key[0])
-            elif key not in self._unechoed:
-                self.hear(*key)
-                self.changed.set()
-            elif (copies := self._unechoed.pop(key)) > 1:
-                self._unechoed[key] = copies - 1
+    def _take(self, message: aiomqtt.Message) -> None:
+        key = message.topic.value, message.payload
+        if message.retain:
+            self._retained.add(key[0])
+        elif key not in self._unechoed:
+            self.hear(*key)
+            self.changed.set()
+        elif (copies := self._unechoed.pop(key)) > 1:
+            self._unechoed[key] = copies - 1
+
+    async def _watch(self, client: aiomqtt.Client) -> None:
+        """No message is ever queued, so this only raises when the connection breaks."""
+        await anext(client.messages)
 
     async def _write(self, client: aiomqtt.Client) -> None:
         while True:

@@ -175,7 +175,9 @@ def test_a_device_is_tested_on_its_own_broker_among_other_relays(broker, childre
     children.start("the device", RELAY, where | {"name": "board 7"})
     words = "node", "--device", "--broker", broker.url, "--run", "lab 1", *AMPLE
     words += "--topic-root", "site/b.1"
-    report = conform(*words, "--name", "board 7", expect=0)
+    # Every group but most of the arithmetic, which asks a device nothing that these do not.
+    groups = "[afopqs]*,r*,link.*,windows.[fc]*,laws.step,ties.fair,ties.one-draw"
+    report = conform(*words, "--name", "board 7", "--case", groups, expect=0)
     assert {"laws.step", "ties.fair", "rounds.stale", "answers.sit-out"} < verdicts(report, "pass")
     assert {"link.reconnect", "restart.id", "answers.end"} < verdicts(report, "unsupported")
     assert not verdicts(report, "warning")

@@ -1,6 +1,7 @@
 """The kit has teeth: it catches each wrong relay and sink, and passes the right ones."""
 
 import asyncio
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -16,9 +17,11 @@ from relaysplit.conformance.subject import Traits
 from relaysplit.conformance.suites import SUITES
 
 AMPLE = Patience(30, 30)
-# These take hundreds of slots or several starts, so only hunt.py plays more than one fault of each.
+# Two faults are played for each case and clause, and hunt.py plays them all. These cases take
+# hundreds of slots or several starts, so they get only one.
 SLOW = ("privacy.metric", "privacy.draw", "ties.bits", "ties.expansion", "ties.fair", "ends.exact")
 SLOW += ("windows.loads", "laws.last-bit", "link.reconnect", "link.keep-alive", "ends.wanted")
+SLOW += ("restart.draws", "format.too-long", "laws.normal", "laws.step")
 
 
 async def play(role, command, globs=(), **traits):
@@ -40,8 +43,10 @@ def lacking(found):
 async def test_each_fault_is_caught_by_its_case(group, tmp_path, monkeypatch):
     # A fault shows at any length of slot, so the second and much slower try is left out.
     monkeypatch.setattr(sink_options, "SLOTS_MS", (250,))
-    first = {fault.case: fault for fault in reversed(FAULTS[group])}
-    faults = [f for f in FAULTS[group] if f.case not in SLOW or f is first[f.case]]
+    played, faults = Counter(), []
+    for fault in FAULTS[group]:
+        played[kind := (fault.case, fault.clauses[0])] += 1
+        faults += [fault] * (played[kind] <= (1 if fault.case in SLOW else 2))
     wrong = await misjudged(faults, tmp_path)
     assert not wrong, "\n\n".join(f"{name}: {text}" for name, text in wrong.items())
 
@@ -55,7 +60,7 @@ def test_every_fault_is_an_edit_that_still_applies(tmp_path):
 async def test_without_a_fault_the_stand_ins_pass():
     able = stand_in("node", "parallel", "poll", "about", "announce", "failed", "repeat", "will")
     least, sink, optional, window = await asyncio.gather(
-        # The test of a device gives this relay the other cases.
+        # The test of a device gives this relay other cases.
         play("node", stand_in("node"), ["link.*", "restart.*", "optional.*", "*.end"]),
         play("sink", stand_in("sink")),
         play("node", able, ["O[12467]", "O1[012]", "quiet.*"]),

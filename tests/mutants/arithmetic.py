@@ -3,6 +3,8 @@
 import math
 import struct
 
+LAWS = {}  # Those that have been read already.
+
 
 def law(rules):
     """The family and the numbers of a law line. Raises ValueError if it is malformed."""
@@ -40,7 +42,9 @@ def tail(family, numbers, x, strictly=False):
 
 
 def tails(rules, x):
-    family, numbers = law(rules)
+    if (text := rules["law"]) not in LAWS:
+        LAWS[text] = law(rules)
+    family, numbers = LAWS[text]
     if "step" not in rules:
         return tail(family, numbers, x), tail(family, numbers, x, strictly=True)
     num, den = map(int, rules["step"].split("/"))

@@ -1,8 +1,8 @@
 """Just enough of an MQTT 3.1.1 client for the stand-ins, which start in a few milliseconds."""
 
+import _socket as socket  # The module `socket` would be a third of the start.
 import os
 import select
-import socket
 import time
 
 from words import ROOT, setting
