@@ -11,6 +11,7 @@ import os
 import socket
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -27,6 +28,7 @@ from ..protocol.topics import check_name
 from ..protocol.values import as_text, checked_by, duration, real, whole
 from ..testbed import fleet
 from ..testbed.options import Options
+from ..transport.broker import for_several
 from ..transport.open_files import allow_connections
 from .arguments import Parser
 from .signals import Interrupted, run_until_stopped
@@ -82,6 +84,8 @@ def execute(arguments: Namespace) -> int:
         shares: list[Sequence[Relay | EmulatedRelay]] = (
             [[relay] for relay in relays] if options.ids == "relay" else [relays]
         )
+        if len(shares) > 1:
+            broker = replace(broker, client_id=for_several(broker.client_id))
         metric_log = MetricLog(arguments.log_metrics) if arguments.log_metrics else None
         how = not arguments.stay, polled, metric_log
         services = [RelayService(share, broker, options, *how) for share in shares]

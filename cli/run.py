@@ -1,5 +1,6 @@
 """Run a broker, a sink, a collector and relays on this machine, and print the summary."""
 
+import shlex
 import sys
 from argparse import Namespace
 
@@ -42,7 +43,7 @@ def execute(arguments: Namespace) -> int:
             if launch.path:
                 print(
                     "The finished rounds are stored. To continue: "
-                    f"relaysplit run --resume --out {launch.path}",
+                    f"relaysplit run --resume --out {shlex.quote(str(launch.path))}",
                     file=sys.stderr,
                 )
             raise

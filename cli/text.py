@@ -49,7 +49,7 @@ def _lines(s: Mapping[str, Any]) -> Iterator[str]:
         yield ""
         yield from _round(**s["round_shown"])
     for warning in s["warnings"][:10]:
-        yield "\n" + textwrap.fill(f"Warning: {warning}", WIDTH, break_on_hyphens=False)
+        yield f"\nWarning: {warning}"  # On one line, so that a command in it can be copied.
     if len(s["warnings"]) > 10:
         yield f"\n{len(s['warnings']) - 10} more warnings are in --json."
     if "store" in s:

@@ -11,6 +11,7 @@ LOSSY_TICKS = 2
 # Stalls are judged so many at a time, and matter if they took this part of the ticks' time.
 STALLS, STALL_SECONDS, STALLED_PART = 8, 0.04, 0.5
 NAMED = 5
+BEING_LOST = "are being lost"
 
 
 class Losses:
@@ -67,7 +68,7 @@ class Losses:
         if not self._said:
             self._said = True
             self._warn(
-                f"messages {whose} are being lost. If the broker limits how often a client may "
+                f"messages {whose} {BEING_LOST}. If the broker limits how often a client may "
                 "publish, give every role that limit as --max-rate"
             )
 

@@ -17,6 +17,7 @@ from ..protocol.policies import Scheme, policy_named
 from ..protocol.radio import Radio
 from ..protocol.settings import LOCKSTEP
 from ..protocol.values import named_numbers
+from ..sink.symptoms import BEING_LOST
 from .audit import Audit
 from .run import Progress, Run
 
@@ -40,7 +41,9 @@ def summarise(store: Store) -> dict[str, Any]:
         unmarked += bool(wrong) and selection.status != "suspect"
         if selection.failed is not None:
             failures[len(selection.failed)] += 1
-    summary = _common(store.settings, tally, sizes)
+    # No law makes a round wrong, so that shows a loss which the sink could not see.
+    lost = unmarked or any(BEING_LOST in warning for warning in store.warnings())
+    summary = _common(store.settings, tally, sizes, bool(lost) and not is_exact(store.settings))
     counters, seconds = store.counters(), store.seconds()
     latency = None
     if latencies:
@@ -127,7 +130,7 @@ def _messages(store: Store, summary: Mapping[str, Any]) -> dict[str, float | Non
 
 
 def _far_above_theory(
-    summary: Mapping[str, Any], slots: float, load: float, with_metrics: bool
+    summary: Mapping[str, Any], slots: float, load: float, with_metrics: bool, lossy: bool
 ) -> list[str]:
     """Where bursts carry metrics, a crowded window costs messages instead of slots."""
     if summary["ci95"] is None:
@@ -142,13 +145,20 @@ def _far_above_theory(
         if with_metrics
         else "law: try --policy adaptive"
     )
-    return far * [
-        f"this is far above theory ({times:.1f} times), so the metrics do not follow the assumed "
-        f"{advice}, and give --assume a step=S if they are quantised"
-    ]
+    cause = (
+        "and messages were late or lost: give a longer --slot-ms, or --max-rate if the broker "
+        "limits publishes"
+        if lossy
+        else f"so the metrics do not follow the assumed {advice}, and give --assume a step=S if "
+        "they are quantised"
+    )
+    return far * [f"this is far above theory ({times:.1f} times), {cause}"]
 
 
-def _common(settings: Mapping[str, Any], tally: Tally, sizes: Counter[int]) -> dict[str, Any]:
+def _common(
+    settings: Mapping[str, Any], tally: Tally, sizes: Counter[int], lossy: bool = False
+) -> dict[str, Any]:
+    """A run is `lossy` if messages that were late or lost may have cost it slots."""
     policy, select, load = settings["policy"], settings["select"], settings["load"]
     each = [expected_slots(Scheme(policy), select, load, nodes) for nodes in sizes]
     known = [pair for pair in each if pair]
@@ -160,7 +170,7 @@ def _common(settings: Mapping[str, Any], tally: Tally, sizes: Counter[int]) -> d
     warnings = list(settings.get("trace_warnings", ()))
     kind = policy_named(policy)
     if kind.has_windows and not kind.learns and expected and not settings["radio"]:
-        warnings += _far_above_theory(summary, expected, load, kind.asks_for_metrics)
+        warnings += _far_above_theory(summary, expected, load, kind.asks_for_metrics, lossy)
     return {
         "nodes": max(sizes, default=settings["nodes"]),
         "fewest_nodes": min(sizes, default=settings["nodes"]),

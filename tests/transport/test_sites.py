@@ -14,7 +14,7 @@ import threading
 import pytest
 from lab import Proxy, eventually
 from sites import free_port, mosquitto, nats, needs_nats, running, whole_run
-from support import needs_mosquitto, run
+from support import needs_mosquitto, run, wait_until
 
 from relaysplit.nodes import Relay, serve
 from relaysplit.protocol import RunFailed
@@ -260,3 +260,11 @@ def test_run_passes_every_option_on_and_gives_each_connection_its_own_id(lab_onl
     names = "sink", "collector", "node-1", "node-2"
     assert set(clients(lab_only)) == {(f"lab-7-{name}", "20") for name in names}
     assert "(p2," not in lab_only.process.output(999)  # That is how Mosquitto logs MQTT 3.1.1.
+
+
+def test_relays_that_answer_as_separate_devices_have_ids_of_their_own(children):
+    site = mosquitto(children)
+    settings = {"broker": site.url, "name": "r", "count": 2, "ids": "relay", "client_id": "X"}
+    children.role("node", "node", settings)
+    wait_until(lambda: len(clients(site)) >= 2, "both relays")
+    assert sorted(id for id, _ in clients(site)) == ["X-r-1", "X-r-2"]
