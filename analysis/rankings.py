@@ -1,4 +1,4 @@
-"""Each round's relays, best first, from a law or a trace.
+"""Each round's relays, best first, from a law, a trace or a channel.
 
 A round is usually decided among its best few relays, so the others are worked out only if a search
 asks for them. A relay is known here as a member: its index in the source's `names`.
@@ -21,6 +21,18 @@ from ..protocol.windows import CELLS, DRAWS, Rules
 from .numerics import Floats, Ints
 
 TraceValues = Mapping[str, Sequence[float | None] | NDArray[np.float64]]
+
+
+class Computed(NamedTuple):
+    """Metrics that are worked out when they are needed, such as those of a fading channel.
+
+    `read` is given the numbers of some rounds. It returns a row for each, with a column for each
+    of `names`.
+    """
+
+    names: Sequence[str]
+    read: Callable[[Ints], Floats]
+
 
 # The cell of a relay that sits the round out, which no window reaches.
 ABSENT = MAX_RELAYS * CELLS
@@ -137,49 +149,63 @@ class LawSource(Source):
         return Reading(metric, min(int(share * DRAWS), DRAWS - 1))
 
 
-class TraceSource(Source):
-    """Measured metrics. Ties are broken by the draws that these relays would make in a real run."""
+class NamedSource(Source):
+    """Relays that keep their names from round to round.
 
-    def __init__(self, trace: TraceValues, nodes: int, rounds: int, seed: int) -> None:
-        if len(trace) != nodes:
-            raise BadInput(f"the trace has {len(trace):,} relays, not {nodes:,}")
-        for name, values in trace.items():
-            if len(values) < rounds:
-                raise BadInput(f"the trace has {len(values):,} rounds of {name!r}, not {rounds:,}")
-        self.names, self.breadth = list(trace), nodes
-        self._starts = np.array([draws(seed, name).start for name in trace], dtype=np.uint64)
-        try:
-            self._metrics = np.array([v[:rounds] for v in trace.values()], dtype=np.float64).T
-        except (TypeError, ValueError) as error:
-            raise BadInput(f"a trace holds only numbers and None: {error}") from None
+    Ties are broken by the draws that these relays would make in a real run.
+    """
+
+    def __init__(self, metrics: Computed, nodes: int, seed: int) -> None:
+        self.names, self._read = metrics
+        if len(self.names) != nodes:
+            raise BadInput(f"the trace has {len(self.names):,} relays, not {nodes:,}")
+        self.breadth = nodes
+        self._starts = np.array([draws(seed, name).start for name in self.names], dtype=np.uint64)
 
     def rankings(self, numbers: Ints) -> Iterator[Ranking]:
-        return map(self._ranking, numbers.tolist(), *self._ranked(numbers))
+        true = self._read(numbers)
+        return map(self._ranking, numbers.tolist(), true, *self._ranked(numbers, true))
 
     def leaders(self, numbers: Ints, depth: int, rules: Rules) -> Leaders:
-        members, metrics, drawn = self._ranked(numbers)
+        true = self._read(numbers)
+        members, metrics, drawn = self._ranked(numbers, true)
         metrics, drawn = metrics[:, :depth], drawn[:, :depth]
         cells = np.full(metrics.shape, ABSENT)
         present = ~np.isnan(metrics)
         cells[present] = _cells_of_readings(metrics[present], drawn[present], rules)
-        return Leaders(members[:, :depth], cells, self._metrics[numbers])
+        return Leaders(members[:, :depth], cells, true)
 
-    def _ranked(self, numbers: Ints) -> tuple[Ints, Floats, Floats]:
+    def _ranked(self, numbers: Ints, metrics: Floats) -> tuple[Ints, Floats, Floats]:
         """The members, their metrics and their draws, best first. Those with no metric are last."""
-        metrics = self._metrics[numbers]
         drawn = _bits(self._starts, numbers[:, None]).astype(np.float64)
         order = np.lexsort((drawn, -metrics))
         return order, np.take_along_axis(metrics, order, 1), np.take_along_axis(drawn, order, 1)
 
-    def _ranking(self, number: int, members: Ints, metrics: Floats, drawn: Floats) -> Ranking:
+    def _ranking(
+        self, number: int, true: Floats, members: Ints, metrics: Floats, drawn: Floats
+    ) -> Ranking:
         def reading(rank: int) -> Reading:
             return Reading(float(metrics[rank]), int(drawn[rank]))
 
         def truth(winners: Sequence[int], select: int) -> dict[int, float]:
-            recorded = enumerate(self._metrics[number].tolist())
+            recorded = enumerate(true.tolist())
             return {member: metric for member, metric in recorded if not math.isnan(metric)}
 
         return Ranking(number, int((~np.isnan(metrics)).sum()), members.tolist(), reading, truth)
+
+
+class TraceSource(NamedSource):
+    """Measured metrics."""
+
+    def __init__(self, trace: TraceValues, nodes: int, rounds: int, seed: int) -> None:
+        for name, values in trace.items():
+            if len(values) < rounds:
+                raise BadInput(f"the trace has {len(values):,} rounds of {name!r}, not {rounds:,}")
+        try:
+            metrics = np.array([v[:rounds] for v in trace.values()], dtype=np.float64).T
+        except (TypeError, ValueError) as error:
+            raise BadInput(f"a trace holds only numbers and None: {error}") from None
+        super().__init__(Computed(list(trace), lambda numbers: metrics[numbers]), nodes, seed)
 
 
 def _bits(starts: NDArray[np.uint64], indices: Ints) -> Ints:

@@ -1,1 +1,1 @@
-"""Where emulated metrics come from: a law and a seed, or a trace."""
+"""Where emulated metrics come from: a law and a seed, a fading channel, or a trace."""

@@ -1,5 +1,5 @@
-"""Store a sink's rounds, and print the summary when the run ends. Given the relays' --metric and
---seed, or their --trace, it audits the winners too.
+"""Store a sink's rounds, and print the summary when the run ends. Given the relays' --metric or
+--channel and --seed, or their --trace, it audits the winners too.
 """
 
 from argparse import Namespace
@@ -24,7 +24,7 @@ def configure(parser: Parser) -> None:
 
 def execute(arguments: Namespace) -> int:
     options: Options = arguments.options
-    known = options.metric or options.trace or options.seed is not None
+    known = options.metric or options.trace or options.channel or options.seed is not None
     run = Run(options, whole=False) if known else None
     stop = None
 

@@ -1,5 +1,5 @@
-"""Be one relay, or several. The metric is emulated (--metric, --trace) or is the device's own
-(--metric-file, --metric-command, --metric-stdin).
+"""Be one relay, or several. The metric is emulated (--metric, --trace, --channel) or is the
+device's own (--metric-file, --metric-command, --metric-stdin).
 """
 
 import asyncio
@@ -33,7 +33,7 @@ from ..transport.open_files import allow_connections
 from .arguments import Parser
 from .signals import Interrupted, run_until_stopped
 
-SOURCES = ("metric", "trace", "metric_file", "metric_command", "metric_stdin")
+SOURCES = ("metric", "trace", "channel", "metric_file", "metric_command", "metric_stdin")
 
 
 def configure(parser: Parser) -> None:
@@ -114,7 +114,7 @@ def _relays(
             raise BadInput(f"{chosen[0]} is the metric of one relay: drop --count or --relays-file")
         on_selected = partial(tell, name) if tell else None
         return [Relay(name, metric, on_selected, timeout=arguments.metric_timeout)]
-    channel = arguments.options.channel()
+    channel = arguments.options.source()
     if arguments.relays_file:
         found = fleet.from_file(channel, arguments.relays_file)
     else:

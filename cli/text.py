@@ -60,13 +60,15 @@ def _lines(s: Mapping[str, Any]) -> Iterator[str]:
 def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if s["trace_reading"]:
         yield "Trace", s["trace_reading"]
+    if s["channel"]:
+        yield "Channel", s["channel"]
     if not s["rounds"]:
         return
     interval = "" if s["ci95"] is None else f" ± {s['ci95']:.3f} (95%)"
     yield "Slots", f"{s['mean_slots']:.3f}{interval} a round"
     if s["expected_slots"]:
         ideal = not policy_named(s["policy"]).has_windows or (
-            s["metric"] == s["assume"] and not s["radio"] and not s["assume_nodes"]
+            (s["channel"] or s["metric"] == s["assume"]) and not (s["radio"] or s["assume_nodes"])
         )
         caveat = "" if ideal else ", if the paper's assumptions held"
         yield "Theory", f"{s['expected_slots']:.3f} ({s['expected_basis']}{caveat})"

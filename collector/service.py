@@ -213,7 +213,7 @@ def other_truth(store: Store, testbed: Mapping[str, Any]) -> str:
     stored = store.testbed_settings
     if stored.get("trace_digest") != testbed.get("trace_digest"):
         return f"{store.path} holds a run with another trace"
-    for name in () if stored.get("trace_digest") else ("metric", "seed"):
+    for name in () if stored.get("trace_digest") else ("channel", "metric", "seed"):
         if (then := stored.get(name)) != (now := testbed.get(name)):
             return f"{store.path} holds a run with another {name}: {then!s:.60}, not {now!s:.60}"
     return ""

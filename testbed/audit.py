@@ -84,7 +84,7 @@ def _stored_channel(store: Store) -> Channel | None:
     for path in trace_paths(options.trace) if options.trace else ():
         if not (path.is_file() or path.is_dir()):
             raise BadInput(f"the trace is no longer at {path}")
-    channel = options.channel()
+    channel = options.source()
     if isinstance(channel, TraceChannel) and channel.digest() != settings.get("trace_digest"):
         raise BadInput(f"the trace {options.trace} has changed since the run")
     return channel

@@ -134,6 +134,7 @@ class Launch:
         settings = options.of(BROKER) | {
             "relays_file": path,
             "metric": options.metric,
+            "channel": options.channel,
             "seed": options.seed,
             "network": options.network,
             "policy": options.policy,

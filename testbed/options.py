@@ -9,6 +9,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from ..channels.base import Channel
+from ..channels.fading.channel import FadingChannel
+from ..channels.fading.model import FORM, Fading, read_channel
 from ..channels.replayed import TraceChannel
 from ..channels.seeded import SeededChannel
 from ..protocol import limits
@@ -47,6 +49,9 @@ class Options(Settings):
     metric: str | None = option(METRICS, law, "LAW", f"law of the metrics: {FORMS}")
     trace: str | None = option(
         METRICS, as_text, "FILE", "measured metrics, instead of a law; also a folder, or repeated"
+    )
+    channel: str | None = option(
+        METRICS, read_channel, "CHANNEL", f"Rayleigh fading, instead of a law: {FORM}"
     )
 
     missing: tuple[str, ...] = option(TRACES, listed, "VALUE", "marks no reading; a list", ())
@@ -138,10 +143,14 @@ class Options(Settings):
         BROKER, READERS["max_rate"], "N", "the most publishes a second on each connection"
     )
 
-    def channel(self) -> Channel:
+    def source(self) -> Channel:
         """Where the emulated metrics come from."""
         if self.metric and self.trace:
             raise BadInput("give --metric or --trace, not both; --assume sets the law of a trace")
+        if self.channel and (self.metric or self.trace):
+            raise BadInput(f"give --channel or --{'metric' if self.metric else 'trace'}, not both")
+        if self.channel:
+            return FadingChannel(Fading.parse(self.channel), self.seed or 0)
         if self.trace:
             return TraceChannel(self.trace, self.of(TRACES))
         return SeededChannel(self.read_law(self.metric or "uniform"), self.seed or 0)

@@ -27,7 +27,7 @@ class Run:
     def __init__(self, options: Options, whole: bool = True) -> None:
         if whole and options.seed is None:
             options = replace(options, seed=secrets.randbelow(10**9))
-        self.channel = channel = options.channel()
+        self.channel = channel = options.source()
         self.trace = trace = channel.trace if isinstance(channel, TraceChannel) else None
         nodes, rounds, heard = options.nodes, options.rounds, None
         if trace:
@@ -49,7 +49,7 @@ class Run:
             options,
             nodes=len(self.names) if whole else nodes,
             rounds=self.rounds,
-            metric=None if trace else str(channel.law()),
+            metric=None if trace or options.channel else str(channel.law()),
         )
         self.settings = replace(
             self.options,

@@ -9,10 +9,16 @@ from typing import Any
 import numpy as np
 
 from ..analysis.bursts import mean_bursts
+from ..analysis.rankings import Computed, TraceValues
 from ..analysis.simulator import simulate
 from ..analysis.tally import Tally
 from ..analysis.theory import expected_slots, optimal_load
+from ..channels.fading.arrays import FadingArrays
+from ..channels.fading.channel import FadingChannel
+from ..channels.fading.model import Fading
+from ..channels.fading.statistics import law_of
 from ..collector.store import Store
+from ..protocol.laws import Law
 from ..protocol.policies import Scheme, policy_named
 from ..protocol.radio import Radio
 from ..protocol.settings import LOCKSTEP
@@ -75,19 +81,27 @@ def summarise(store: Store) -> dict[str, Any]:
 
 def summarise_simulation(run: Run, progress: Progress | None = None) -> dict[str, Any]:
     """Simulate the run, and give the figures that do not need a network."""
-    options, trace = run.options, run.trace
+    options = run.options
     tally = simulate(
         run.scheme,
         nodes=len(run.names),
         select=options.select,
         rounds=run.rounds,
-        metrics=dict(zip(trace.names, trace.metrics, strict=True)) if trace else run.channel.law(),
+        metrics=_simulated_metrics(run),
         ci=options.ci,
         parallel=options.parallel,
         progress=(lambda done: progress(done, run.rounds)) if progress else None,
     )
     settings = run.sink_settings() | run.testbed_settings()
     return _common(settings, tally, Counter({len(run.names): tally.rounds}))
+
+
+def _simulated_metrics(run: Run) -> Law | TraceValues | Computed:
+    if run.trace:
+        return dict(zip(run.trace.names, run.trace.metrics, strict=True))
+    if isinstance(run.channel, FadingChannel):
+        return Computed(run.names, FadingArrays(run.channel, run.names).metrics)
+    return run.channel.law()
 
 
 def is_exact(settings: Mapping[str, Any]) -> bool:
@@ -155,6 +169,10 @@ def _far_above_theory(
     return far * [f"this is far above theory ({times:.1f} times), {cause}"]
 
 
+def _meets_theory(model: Fading, settings: Mapping[str, Any]) -> bool:
+    return model.relays_are_alike and settings["assume"] == str(law_of(model))
+
+
 def _common(
     settings: Mapping[str, Any], tally: Tally, sizes: Counter[int], lossy: bool = False
 ) -> dict[str, Any]:
@@ -166,10 +184,13 @@ def _common(
     if known and len(known) == len(each):
         weighted = zip(known, sizes.values(), strict=True)
         expected, basis = sum(pair[0] * n for pair, n in weighted) / tally.rounds, known[0][1]
+    kind, channel = policy_named(policy), settings.get("channel")
+    if channel and kind.has_windows and not _meets_theory(Fading.parse(channel), settings):
+        expected = basis = None
     summary = tally.summary()
     warnings = list(settings.get("trace_warnings", ()))
-    kind = policy_named(policy)
-    if kind.has_windows and not kind.learns and expected and not settings["radio"]:
+    # A channel's law is known. A slow one may stray from theory for long, with nothing amiss.
+    if kind.has_windows and not kind.learns and expected and not (settings["radio"] or channel):
         warnings += _far_above_theory(summary, expected, load, kind.asks_for_metrics, lossy)
     return {
         "nodes": max(sizes, default=settings["nodes"]),
@@ -182,5 +203,6 @@ def _common(
         "expected_basis": basis,
         **{name: settings.get(name) for name in ("seed", "metric", "trace", "trace_reading")},
         **{name: settings[name] for name in ("assume", "assume_nodes", "radio")},
+        "channel": channel,
         "warnings": warnings,
     }

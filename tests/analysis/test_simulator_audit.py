@@ -86,8 +86,8 @@ def test_array_rules_that_pass_over_a_busy_window(monkeypatch, metrics):
 def test_a_ranking_that_leaves_out_the_best_relay(monkeypatch, policy):
     sound = rankings.TraceSource._ranked
 
-    def ranked(source, numbers):
-        members, metrics, drawn = (np.roll(part, -1, axis=1) for part in sound(source, numbers))
+    def ranked(*arguments):
+        members, metrics, drawn = (np.roll(part, -1, axis=1) for part in sound(*arguments))
         metrics[:, -1] = np.nan
         return members, metrics, drawn
 

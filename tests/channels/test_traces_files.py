@@ -161,7 +161,7 @@ def test_several_traces_in_commands_and_sweeps(logs, capsys):
         summary = command(capsys, "simulate", "--json", *words)
         assert (summary["nodes"], summary["rounds"], summary["wrong_rounds"]) == (2, 4, 0)
     point = make_point({"trace": f"{a.name},b.csv", "engine": "simulator"}, logs, False, "")
-    assert point.options.channel().trace.values == LOGGED
+    assert point.options.source().trace.values == LOGGED
 
 
 def test_the_command_shows_the_reading_and_writes_it_wide(logs, tmp_path, capsys):

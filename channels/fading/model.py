@@ -1,0 +1,88 @@
+"""What `--channel` says."""
+
+from dataclasses import dataclass
+from typing import Self, TypeVar
+
+from ...protocol.errors import BadInput
+from ...protocol.values import Reader, listed, one_of, real, unknown
+
+ONE_HOP, TWO_HOP = "one-hop", "two-hop"
+DECODE, AMPLIFY = "decode", "amplify"
+FORM = f"{ONE_HOP}:snr=DB,doppler=F,spread=DB, or {TWO_HOP}: the same and forward={AMPLIFY}"
+
+READERS: dict[str, Reader] = {
+    "kind": one_of(ONE_HOP, TWO_HOP),
+    "snr": real(-50, 100),
+    "doppler": real(0, 100),
+    "spread": real(0, 20),
+    "forward": one_of(DECODE, AMPLIFY),
+}
+
+# A number, or an array of them.
+Snr = TypeVar("Snr")
+
+
+@dataclass(frozen=True)
+class Fading:
+    """`snr` is each hop's mean, and `spread` the deviation of its fixed shadowing, both in dB.
+
+    `doppler` is the Doppler frequency times the time between rounds. With None, the channel holds
+    still for a round, and the next round's is independent of it.
+    """
+
+    kind: str
+    snr: float = 10.0
+    doppler: float | None = None
+    spread: float = 0.0
+    forward: str = DECODE
+
+    def __post_init__(self) -> None:
+        if self.forward == AMPLIFY and self.kind == ONE_HOP:
+            raise BadInput(f"forward={AMPLIFY} needs {TWO_HOP}: on one hop nothing is forwarded")
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        kind, _, rest = text.replace("\N{MINUS SIGN}", "-").partition(":")
+        if (kind := kind.strip().lower()) not in (ONE_HOP, TWO_HOP):
+            raise BadInput(f"cannot read the channel {text[:80]!r}: write {FORM}")
+        names, parts = [name for name in READERS if name != "kind"], {}
+        for part in listed(rest):
+            name, _, value = (word.strip() for word in part.partition("="))
+            if name not in names:
+                raise unknown("setting", name, names)
+            if name in parts:
+                raise BadInput(f"{name} is given twice")
+            try:
+                parts[name] = READERS[name](value)
+            except BadInput as error:
+                raise BadInput(f"{name}: {error}") from None
+        return cls(kind, **parts)
+
+    def __str__(self) -> str:
+        """The one spelling of this channel, by which stores recognise it."""
+        numbers = {"snr": self.snr, "doppler": self.doppler, "spread": self.spread or None}
+        parts = [f"{k}={n + 0.0!r}".removesuffix(".0") for k, n in numbers.items() if n is not None]
+        parts += [f"forward={AMPLIFY}"] * (self.forward == AMPLIFY)
+        return f"{self.kind}:{','.join(parts)}"
+
+    @property
+    def hops(self) -> int:
+        return 1 if self.kind == ONE_HOP else 2
+
+    @property
+    def relays_are_alike(self) -> bool:
+        """Whether every relay's metric follows one law over time, as the paper assumes."""
+        return not self.spread and self.doppler != 0
+
+    def needed_snr(self, rate: float) -> float:
+        """The least metric that carries `rate` bit/s/Hz. Each hop has an equal part of the time."""
+        return float(2 ** (self.hops * rate) - 1)
+
+
+def amplified(first: Snr, second: Snr) -> Snr:
+    """The SNR at the far end of a relay that amplifies and forwards."""
+    return first * second / (first + second + 1)  # type: ignore[operator, no-any-return]
+
+
+def read_channel(value: object) -> str:
+    return str(Fading.parse(str(value)))
