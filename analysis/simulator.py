@@ -5,7 +5,7 @@ by one (`serial.py`). Either way, every round's winners are audited (`audit.py`)
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -40,24 +40,26 @@ def simulate(
     ci: float | None = None,
     parallel: int = 1,
     progress: Callable[[int], None] | None = None,
+    watch: Callable[[list[SimulatedRound]], object] | None = None,
 ) -> Tally:
     """Play `rounds` rounds, or fewer once the mean's 95% half-width is at most `ci`.
 
     `metrics` is the true law, or a trace: each relay's value in each round, with None or NaN where
     it sits out. A long one may be `Computed` instead. `progress` is called with the number of
-    rounds played so far.
+    rounds played so far. `watch` is shown every round, in order and many at a time.
     """
     if ci is not None and not 0 < ci < math.inf:
         raise BadInput(f"ci is a half-width in slots and must be above 0, not {ci}")
     simulation = _Simulation(scheme, nodes, select, rounds, metrics, parallel)
     tally = Tally()
     for numbers in simulation.steps():
-        if audited := simulation.on_arrays(numbers):
-            batch, wrong = audited
-            done = batch.statuses != UNFINISHED
-            tally.add_many(batch.slots[done], batch.bursts[done], batch.statuses[done], wrong[done])
-            numbers = numbers[~done]
-        for played in map(simulation.serial.play, simulation.source.rankings(numbers)):
+        singly: Iterable[SimulatedRound]
+        if watch:
+            watch(singly := list(simulation.rounds(numbers)))
+        else:
+            numbers = simulation.count_on_arrays(numbers, tally)
+            singly = map(simulation.serial.play, simulation.source.rankings(numbers))
+        for played in singly:
             tally.add(played.slots, played.bursts, played.status, played.wrong)
         if progress:
             progress(tally.rounds)
@@ -134,20 +136,29 @@ class _Simulation:
         wrong = audit_rows(source, numbers, leaders.merits, batch.winners, batch.statuses, select)
         return batch, wrong
 
+    def count_on_arrays(self, numbers: Ints, tally: Tally) -> Ints:
+        """Add to `tally` the rounds that can be finished on arrays, and return the others."""
+        if not (audited := self.on_arrays(numbers)):
+            return numbers
+        batch, wrong = audited
+        done = batch.statuses != UNFINISHED
+        tally.add_many(batch.slots[done], batch.bursts[done], batch.statuses[done], wrong[done])
+        return np.asarray(numbers[~done])
+
     def rounds(self, numbers: Ints) -> Iterator[SimulatedRound]:
-        rankings, audited = self.source.rankings(numbers), self.on_arrays(numbers)
-        if not audited:
-            yield from map(self.serial.play, rankings)
+        if not (audited := self.on_arrays(numbers)):
+            yield from map(self.serial.play, self.source.rankings(numbers))
             return
         batch, wrong = audited
-        for row, (ranking, outcomes) in enumerate(zip(rankings, batch.outcomes(), strict=True)):
+        unfinished = self.source.rankings(numbers[batch.statuses == UNFINISHED])
+        for row, outcomes in enumerate(batch.outcomes()):
             if batch.statuses[row] == UNFINISHED:
-                yield self.serial.play(ranking)
+                yield self.serial.play(next(unfinished))
                 continue
             winners = batch.winners[row].tolist()
             selected = tuple(self.source.names[member] for member in winners if member != NOBODY)
             slots, bursts = int(batch.slots[row]), int(batch.bursts[row])
             status = STATUSES[batch.statuses[row]]
             yield SimulatedRound(
-                ranking.number, outcomes, selected, slots, bursts, status, bool(wrong[row])
+                int(numbers[row]), outcomes, selected, slots, bursts, status, bool(wrong[row])
             )

@@ -15,7 +15,7 @@ from .numerics import Flags, Ints
 
 STATUSES: tuple[str, ...] = get_args(Status)
 _Relay = TypeVar("_Relay", str, int)
-_SCORE_95 = NormalDist().inv_cdf(0.975)
+SCORE_95 = NormalDist().inv_cdf(0.975)
 
 # The fewest rounds after which `--ci` may stop a simulation, and a run over a broker. Fewer say
 # too little about the spread of the lengths. One number would serve both, but each is documented,
@@ -89,7 +89,7 @@ class Tally:
         if self.rounds < 2:
             return None
         spread = self.rounds * self._moment(2) - self._moment(1) ** 2
-        return _SCORE_95 * math.sqrt(spread / (self.rounds - 1)) / self.rounds
+        return SCORE_95 * math.sqrt(spread / (self.rounds - 1)) / self.rounds
 
     def summary(self) -> dict[str, Any]:
         """The totals, ready for JSON. With no rounds, the means and the rate are None."""

@@ -7,7 +7,7 @@ from argparse import Namespace
 from ..collector.service import Collector
 from ..protocol.settings import BROKER, FAULTS, METRICS, TRACES
 from ..testbed.audit import audit_afterwards
-from ..testbed.options import Options
+from ..testbed.options import DATA, Options
 from ..testbed.run import Run
 from .arguments import Parser
 from .progress import progress
@@ -19,11 +19,12 @@ from .signals import Interrupted, run_until_stopped
 def configure(parser: Parser) -> None:
     add_store_options(parser)
     add_summary_options(parser)
-    parser.run_options(METRICS, TRACES, FAULTS, BROKER)
+    parser.run_options(METRICS, TRACES, DATA, FAULTS, BROKER)
 
 
 def execute(arguments: Namespace) -> int:
     options: Options = arguments.options
+    options.check_data()
     known = options.metric or options.trace or options.channel or options.seed is not None
     run = Run(options, whole=False) if known else None
     stop = None

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from ..protocol.settings import METRICS, POLICY, ROUNDS, TRACES
+from ..testbed.options import DATA
 from ..testbed.run import Run
 from ..testbed.summary import summarise_simulation
 from .arguments import Parser
@@ -12,7 +13,7 @@ from .text import conclude
 
 def configure(parser: Parser) -> None:
     parser.flag("json", "print one JSON object instead")
-    parser.run_options(ROUNDS, METRICS, TRACES, POLICY)
+    parser.run_options(ROUNDS, METRICS, TRACES, POLICY, DATA)
 
 
 def execute(arguments: Namespace) -> int:

@@ -29,6 +29,8 @@ FORMATS = {
     "suspect_rounds": ("suspect", ","),
     "aborted_rounds": ("aborted", ","),
 }
+# These are shown only for a grid that has a rate.
+DATA_FORMATS = {"outage_rate": ("outage", ".3g"), "net_rate": ("net rate", ".3f")}
 
 
 def configure(parser: Parser) -> None:
@@ -79,12 +81,13 @@ def _partly_audited(path: Path, experiment: Experiment) -> int:
 
 
 def _table(grid: Grid, rows: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
-    lines = [[*grid.axes, *(heading for heading, _ in FORMATS.values())]]
+    formats = FORMATS | (DATA_FORMATS if "rate" in grid.points[0]["settings"] else {})
+    lines = [[*grid.axes, *(heading for heading, _ in formats.values())]]
     for point in grid.points:
         row = rows.get(point["key"], {})
         lines.append(
             [str(point["settings"][axis]) for axis in grid.axes]
-            + ["-" if row.get(k) is None else format(row[k], f) for k, (_, f) in FORMATS.items()]
+            + ["-" if row.get(k) is None else format(row[k], f) for k, (_, f) in formats.items()]
         )
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     yield grid.name + (f": {grid.label}" if grid.label else "")

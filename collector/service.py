@@ -216,4 +216,7 @@ def other_truth(store: Store, testbed: Mapping[str, Any]) -> str:
     for name in () if stored.get("trace_digest") else ("channel", "metric", "seed"):
         if (then := stored.get(name)) != (now := testbed.get(name)):
             return f"{store.path} holds a run with another {name}: {then!s:.60}, not {now!s:.60}"
+    for name in ("rate", "slot_share"):
+        if (then := stored.get(name) or 0) != (now := testbed.get(name) or 0):
+            return f"{store.path} holds a run with another {name}: {then:g}, not {now:g}"
     return ""

@@ -1,16 +1,19 @@
 """What a panel of a sweep's figure plots: measured points, and the formulas to set beside them."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from ..analysis import theory
+from ..channels.fading.model import Fading
 from ..protocol.policies import Scheme, policy_named
 from ..testbed.sweep.layout import BOUNDS, ENGINES, Figure
-from ..testbed.sweep.measures import interval
+from ..testbed.sweep.measures import MEASURES, interval
 from .series import Row, Series
 from .style import COLOURS, GREEN, INK, PINK, RED
 
@@ -55,17 +58,33 @@ def curves_of(figure: Figure, measure: str, series: list[Series]) -> list[Line]:
                 xs, ys = [x for x, _ in some], [row[measure] for _, row in some]
                 intervals = [interval(row, measure) for _, row in some]
                 curves.append(Line(each.label, engine, xs, ys, colour, ":" * joined, intervals))
+    if column := MEASURES[measure].at_random:
+        curves += _at_random(column, series)
     if measure == "mean_slots" and figure.x == "load":
         line = "--" if any(c.source == FORMULA and c.x and not c.apart for c in curves) else "-"
         curves += _limits(figure, [point for each in series for point in each.points], line)
     return curves
 
 
+def _at_random(column: str, series: list[Series]) -> Iterator[Line]:
+    """A relay picked at random: one line if the series agree on it, and otherwise one for each."""
+    each = [{x: row[column] for x, row in s.points if row[column] is not None} for s in series]
+    shared = {x: y for values in each for x, y in values.items()}
+    label = "A relay picked at random"
+    lines = [(label, shared, INK)]
+    if not all(math.isclose(y, shared[x]) for values in each for x, y in values.items()):
+        labels = (f"{label}, {s.label}" for s in series)
+        lines = list(zip(labels, each, cycle(COLOURS)))
+    for label, values, colour in lines:
+        if xs := sorted(values):
+            yield Line(label, FORMULA, xs, [values[x] for x in xs], colour, "--", apart=True)
+
+
 def _formula(
     figure: Figure, measure: str, points: list[tuple[Any, Row]], label: str, colour: str
 ) -> Line | None:
     value = {"mean_slots": _mean_slots, "failure_rate": _failure_rate}.get(measure)
-    if not value:
+    if not value or not all(_has_theory(row) for _, row in points):
         return None
     rows = dict(points)
     ideal = all(map(_is_ideal, rows.values()))
@@ -113,6 +132,13 @@ def _loads(points: list[tuple[Any, Row]]) -> list[float]:
 
 def _has_limit(row: Row) -> bool:
     return policy_named(row["policy"]).follows_paper and row["expected_slots"] is not None
+
+
+def _has_theory(row: Row) -> bool:
+    """On a channel, the formulas are drawn only where they hold."""
+    if not (row["channel"] and policy_named(row["policy"]).has_windows):
+        return True
+    return Fading.parse(row["channel"]).relays_are_alike and not row["assume"]
 
 
 def _is_ideal(row: Row) -> bool:

@@ -11,7 +11,7 @@ from ..channels.replayed import trace_paths
 from ..collector.store import Store
 from ..protocol.errors import BadInput
 from ..protocol.policies import policy_named
-from ..testbed.summary import failure, sensor_failures, summarise
+from ..testbed.summary import delivery_facts, failure, sensor_failures, summarise
 from .content import Content
 from .run_charts import latency_chart, slots_chart, wins_chart
 from .style import shorten
@@ -65,6 +65,8 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Slots a round (95%)", f"{s['mean_slots']:.3f}{interval}"
         if s["expected_slots"]:
             yield f"Theory ({s['expected_basis']})", f"{s['expected_slots']:.3f}"
+        if s["rate"]:
+            yield from delivery_facts(s)
         yield "Bursts a round", f"{s['mean_bursts']:,.3f}"
         yield "Median time", f"{s['latency_ms']['median']:,.1f} ms"
         wrong, audited = s["wrong_rounds"], s["audited_rounds"]
@@ -80,6 +82,8 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Clock", s["clock"] + (f", {s['slot_ms']:g} ms" if s["slot_ms"] else "")
     if s["trace"]:
         yield "Trace", shorten(", ".join(path.name for path in trace_paths(s["trace"])), 96)
+    if s["channel"]:
+        yield "Channel", s["channel"]
     for name in ("metric", "network", "radio"):
         if s[name]:
             yield name.capitalize(), shorten(s[name], 48)

@@ -1,5 +1,6 @@
 """The finished points of a sweep's figure, gathered into series."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,14 @@ from .style import shorten
 
 Row = Mapping[str, Any]
 
-SYMBOLS = {"nodes": "n", "select": "Q", "load": "pₑ"}
+SYMBOLS = {"nodes": "n", "select": "Q", "load": "pₑ", "channel_snr": "SNR"}
+UNITS = {
+    "network_delay": " ms",
+    "network_jitter": " ms",
+    "channel_snr": " dB",
+    "channel_spread": " dB",
+}
+SELF_EVIDENT = ("policy", "channel", "channel_kind")
 # Grids that differ only in these are measuring the same thing.
 EFFORT = ("rounds", "ci", "seed", "processes", "parallel")
 
@@ -55,7 +63,6 @@ def _label(label: str, settings: list[tuple[str, Any]]) -> str:
     parts = [label] if label else []
     for name, value in settings:
         text = value if isinstance(value, str) else f"{value:,.10g}"
-        short = SYMBOLS.get(name) or name.removeprefix("network_").removeprefix("radio_")
-        unit = " ms" if name in ("network_delay", "network_jitter") else ""
-        parts.append(text if name == "policy" else f"{short} = {text}{unit}")
+        short = SYMBOLS.get(name) or re.sub("^(network|radio|channel)_", "", name)
+        parts.append(text if name in SELF_EVIDENT else f"{short} = {text}{UNITS.get(name, '')}")
     return ", ".join(shorten(part, 48) for part in parts)

@@ -35,9 +35,14 @@ AXES = {
     "radio_miss": "Chance that a burst is missed",
     "radio_noise": "Chance of a false collision",
     "radio_capture": "Chance of capture",
+    "channel_snr": "Mean SNR of a hop (dB)",
+    "channel_doppler": "Doppler frequency times the time between rounds",
+    "channel_spread": "Deviation of the shadowing (dB)",
+    "rate": "Rate (bit/s/Hz)",
+    "slot_share": "A slot's share of the time between rounds",
 }
 # A figure that names no measure shows these too, wherever they occur.
-TROUBLES = ("wrong_rate", "suspect_rate", "failure_rate")
+NOTABLE = ("wrong_rate", "suspect_rate", "failure_rate", "outage_rate", "net_rate")
 LOG_RATIO = 20
 
 
@@ -84,7 +89,7 @@ def _chart(spec: Figure, series: list[Series]) -> Chart | None:
     rows = [row for each in series for _, row in each.points]
     measures = spec.y or ["mean_slots"]
     if not spec.y and spec.kind == CURVES:
-        measures += [name for name in TROUBLES if any(row[name] for row in rows)]
+        measures += [name for name in NOTABLE if any(row[name] for row in rows)]
     plots = {name: curves for name in measures if (curves := curves_of(spec, name, series))}
     if not plots:
         return None

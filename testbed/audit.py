@@ -30,7 +30,7 @@ class Audit:
     def __init__(self, store: Store, channel: Channel | None = None) -> None:
         self._unaudited = 0
         self._obstacle = ""
-        self._store = store
+        self.store = store
         self._given = channel
         self._select = store.settings.get("select", Options.select)
         self._members: tuple[str, ...] | None = None
@@ -38,7 +38,7 @@ class Audit:
 
     def rounds(self) -> Iterator[StoredRound]:
         """The stored rounds, each with its verdict if one is stored or can be reached now."""
-        for selection, wrong in self._store.rounds():
+        for selection, wrong in self.store.rounds():
             yield StoredRound(selection, self.judge(selection) if wrong is None else wrong)
 
     def judge(self, selection: Selection) -> bool | None:
@@ -70,7 +70,7 @@ class Audit:
     @cached_property
     def _channel(self) -> Channel | None:
         try:
-            return self._given or _stored_channel(self._store)
+            return self._given or _stored_channel(self.store)
         except BadInput as error:
             self._obstacle = str(error)
             return None

@@ -34,6 +34,8 @@ from ..transport.broker import DEFAULT_URL, READERS, Broker, split_url
 
 PASSWORD_VARIABLE = "RELAYSPLIT_PASSWORD"
 DEFAULT_NODES, DEFAULT_ROUNDS = 50, 1_000
+# A group of options that no sink or relay needs.
+DATA = "data sent after selection"
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,13 @@ class Options(Settings):
     )
     channel: str | None = option(
         METRICS, read_channel, "CHANNEL", f"Rayleigh fading, instead of a law: {FORM}"
+    )
+
+    rate: float | None = option(
+        DATA, real(1e-6, 30), "R", "in bit/s/Hz, on the --channel; gives outage and net rate"
+    )
+    slot_share: float = option(
+        DATA, real(0, 1), "F", "a slot's share of the time between rounds", 0.0
     )
 
     missing: tuple[str, ...] = option(TRACES, listed, "VALUE", "marks no reading; a list", ())
@@ -143,6 +152,15 @@ class Options(Settings):
         BROKER, READERS["max_rate"], "N", "the most publishes a second on each connection"
     )
 
+    def check_data(self) -> None:
+        if self.rate and not self.channel:
+            raise BadInput(
+                "--rate needs --channel, such as one-hop:snr=10: the metrics of --metric or "
+                "--trace need not be SNRs, and have no value between rounds"
+            )
+        if self.slot_share and not self.rate:
+            raise BadInput("--slot-share needs --rate: it changes only outage_rate and net_rate")
+
     def source(self) -> Channel:
         """Where the emulated metrics come from."""
         if self.metric and self.trace:
@@ -185,7 +203,7 @@ def _read_password(path: str) -> bytes:
 # Every option by name, group by group.
 OPTIONS = {
     each.name: each
-    for group in GROUPS
+    for group in (*GROUPS, DATA)
     for each in fields(Options)
     if each.metadata["group"] == group
 }

@@ -10,6 +10,7 @@ from ..protocol.errors import BadInput
 from ..protocol.windows import SUCCESS
 from ..sink.selection import Selection
 from .audit import Audit
+from .delivery import Delivery, send_stored
 
 COLUMNS = (
     "round",
@@ -27,16 +28,20 @@ COLUMNS = (
     "latency_ms",
     "failed_sensors",
     "metrics",
+    "outage_rate",
+    "net_rate",
 )
 
 
 def round_rows(audit: Audit) -> Iterator[dict[str, Any]]:
-    for s, wrong in audit.rounds():
+    delivery = Delivery.of(audit.store.settings)
+    for (s, wrong), net_rate in send_stored(audit.rounds(), delivery):
         result = s.round, s.slots, s.outcomes, list(s.names), s.status, s.reason, wrong
         traffic = len(s.members), sum(s.bursts), s.late, s.reruns
         times = round(s.opened, 6), round(1e3 * (s.closed - s.opened), 3)
         failed = None if s.failed is None else len(s.failed)
-        values = *result, *traffic, *times, failed, encode_metrics(s.metrics)
+        outage = None if net_rate is None else int(not net_rate)
+        values = *result, *traffic, *times, failed, encode_metrics(s.metrics), outage, net_rate
         yield dict(zip(COLUMNS, values, strict=True))
 
 

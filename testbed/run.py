@@ -10,7 +10,7 @@ from ..channels.replayed import TraceChannel
 from ..protocol.errors import BadInput
 from ..protocol.settings import CLOCK, FAULTS, LAUNCH, METRICS, POLICY, ROUNDS, TRACES
 from .fleet import numbered
-from .options import DEFAULT_NODES, DEFAULT_ROUNDS, Options
+from .options import DATA, DEFAULT_NODES, DEFAULT_ROUNDS, Options
 
 # Told how many rounds are done, and how many there are to be.
 Progress = Callable[[int, int | None], None]
@@ -27,6 +27,7 @@ class Run:
     def __init__(self, options: Options, whole: bool = True) -> None:
         if whole and options.seed is None:
             options = replace(options, seed=secrets.randbelow(10**9))
+        options.check_data()
         self.channel = channel = options.source()
         self.trace = trace = channel.trace if isinstance(channel, TraceChannel) else None
         nodes, rounds, heard = options.nodes, options.rounds, None
@@ -67,7 +68,7 @@ class Run:
 
     def testbed_settings(self) -> dict[str, Any]:
         """What the sink does not know: enough to audit the run, and to resume it."""
-        settings = self.settings.of(METRICS, FAULTS, LAUNCH)
+        settings = self.settings.of(METRICS, DATA, FAULTS, LAUNCH)
         if isinstance(self.channel, TraceChannel):
             settings |= self.options.of(TRACES) | {
                 "trace": self.channel.location(),

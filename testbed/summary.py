@@ -3,13 +3,14 @@
 import math
 from array import array
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..analysis.bursts import mean_bursts
 from ..analysis.rankings import Computed, TraceValues
+from ..analysis.serial import SimulatedRound
 from ..analysis.simulator import simulate
 from ..analysis.tally import Tally
 from ..analysis.theory import expected_slots, optimal_load
@@ -25,6 +26,7 @@ from ..protocol.settings import LOCKSTEP
 from ..protocol.values import named_numbers
 from ..sink.symptoms import BEING_LOST
 from .audit import Audit
+from .delivery import FIGURES, Delivery, EndedRound, send_stored
 from .run import Progress, Run
 
 FAR_ABOVE_THEORY = 1.25
@@ -37,10 +39,15 @@ def summarise(store: Store) -> dict[str, Any]:
     sizes: Counter[int] = Counter()
     late = reruns = unmarked = 0
     slot_ms = 0.0
-    for selection, wrong in audit.rounds():
+    delivery, names = Delivery.of(store.settings), set[str]()
+    members: tuple[str, ...] = ()
+    for (selection, wrong), _ in send_stored(audit.rounds(), delivery):
         tally.add(selection.slots, sum(selection.bursts), selection.status, wrong)
         latencies.append(1e3 * (selection.closed - selection.opened))
         sizes[len(selection.members)] += 1
+        if selection.members is not members:
+            members = selection.members
+            names.update(members)
         slot_ms += sum(selection.slot_ms)
         late += selection.late
         reruns += selection.reruns
@@ -56,6 +63,7 @@ def summarise(store: Store) -> dict[str, Any]:
         median, p99 = np.percentile(latencies, [50, 99])
         latency = {"mean": float(np.mean(latencies)), "median": float(median), "p99": float(p99)}
     return summary | {
+        **_delivered(store.settings, delivery, sorted(names)),
         "clock": store.settings["clock"],
         "parallel": store.settings["parallel"],
         "network": store.settings.get("network"),
@@ -81,7 +89,13 @@ def summarise(store: Store) -> dict[str, Any]:
 
 def summarise_simulation(run: Run, progress: Progress | None = None) -> dict[str, Any]:
     """Simulate the run, and give the figures that do not need a network."""
-    options = run.options
+    options, settings = run.options, run.sink_settings() | run.testbed_settings()
+    delivery = Delivery.of(settings)
+
+    def send(rounds: list[SimulatedRound]) -> None:
+        assert delivery
+        delivery.send([EndedRound(r.number, r.slots, r.selected, r.status) for r in rounds])
+
     tally = simulate(
         run.scheme,
         nodes=len(run.names),
@@ -91,9 +105,17 @@ def summarise_simulation(run: Run, progress: Progress | None = None) -> dict[str
         ci=options.ci,
         parallel=options.parallel,
         progress=(lambda done: progress(done, run.rounds)) if progress else None,
+        watch=send if delivery else None,
     )
-    settings = run.sink_settings() | run.testbed_settings()
-    return _common(settings, tally, Counter({len(run.names): tally.rounds}))
+    summary = _common(settings, tally, Counter({len(run.names): tally.rounds}))
+    return summary | _delivered(settings, delivery, run.names)
+
+
+def _delivered(
+    settings: Mapping[str, Any], delivery: Delivery | None, names: Sequence[str]
+) -> dict[str, float | None]:
+    figures = delivery.figures(names) if delivery and names else dict.fromkeys(FIGURES)
+    return {"rate": settings.get("rate"), "slot_share": settings.get("slot_share", 0.0)} | figures
 
 
 def _simulated_metrics(run: Run) -> Law | TraceValues | Computed:
@@ -125,6 +147,21 @@ def sensor_failures(summary: Mapping[str, Any]) -> str | None:
     if not (failures := summary.get("failed_sensors")):
         return None
     return f"{failures:,} failure(s) in {summary['failed_sensor_rounds']:,} round(s)"
+
+
+def delivery_facts(s: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The outage and the net rate in words, each with its label."""
+
+    def within(half_width: float | None, scale: float = 1, unit: str = "") -> str:
+        return f" ± {scale * half_width:.2g}{unit}" if half_width else ""
+
+    outage = f"{100 * s['outage_rate']:.3g}%{within(s['outage_ci95'], 100, '%')} of rounds"
+    net = f"{s['net_rate']:.3f}{within(s['net_rate_ci95'])} of {s['rate']:g} bit/s/Hz"
+    other = "with a relay picked at random"
+    return [
+        ("Outage", f"{outage}; {100 * s['random_outage_rate']:.3g}% {other}"),
+        ("Net rate", f"{net}; {s['random_net_rate']:.3f} {other}"),
+    ]
 
 
 def _messages(store: Store, summary: Mapping[str, Any]) -> dict[str, float | None]:

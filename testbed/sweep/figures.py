@@ -48,6 +48,9 @@ def read_figure(table: Mapping[str, Any], grids: Mapping[str, Settings], default
     else:
         x = max([*shared, "engine"], key=lambda key: _merit(key, each))
     y = _among("measure", table.get("y", ()), MEASURES)
+    for measure in y:
+        if MEASURES[measure].at_random and not any("rate" in settings for settings in each):
+            raise BadInput(f"{measure} needs a channel and a rate, which none of its grids has")
     log = None
     if "log" in table:
         log = _among("axis", list(map(canonical, listed(table["log"]))), [x, *(y or MEASURES)])

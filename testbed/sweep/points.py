@@ -7,6 +7,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+from ...channels.fading.model import Fading
 from ...channels.replayed import trace_paths
 from ...protocol import settings as groups
 from ...protocol.errors import BadInput
@@ -17,7 +18,7 @@ from ..launch import Launch
 from ..options import Options
 from ..run import Run
 from .layout import BROKER, SIMULATOR
-from .settings import COMPOUND, EACH, PARTS
+from .settings import CHANNEL_PARTS, COMPOUND, EACH, PARTS
 
 DEFAULT_SEED = 1
 DEFAULT_PARALLEL = 64
@@ -49,6 +50,7 @@ def make_point(settings: Mapping[str, Any], folder: Path, serial: bool, name: st
     if "ci" in values and "trace" not in values:
         values.setdefault("rounds", MOST_ROUNDS_FOR_CI)
     _join_parts(values)
+    _join_channel(values)
     _anchor_paths(values, folder)
     options = Options.read(values)
     if engine == SIMULATOR:
@@ -74,6 +76,16 @@ def _join_parts(values: dict[str, Any]) -> None:
             if owner == option and name in values:
                 numbers[part] = values.pop(name)
         values[option] = as_text({part: n for part, n in numbers.items() if n}) or None
+
+
+def _join_channel(values: dict[str, Any]) -> None:
+    parts = {part: values.pop(name) for name, part in CHANNEL_PARTS.items() if name in values}
+    if "channel" in values:
+        parts = asdict(Fading.parse(values["channel"])) | parts
+    if parts:
+        if "kind" not in parts:
+            raise BadInput('say which channel it is: channel.kind = "one-hop" or "two-hop"')
+        values["channel"] = str(Fading(**parts))
 
 
 def _anchor_paths(values: dict[str, Any], folder: Path) -> None:

@@ -1,13 +1,16 @@
 """A sweep's results as flat rows, one for each point of each grid."""
 
+from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from ...channels.fading.model import Fading
 from ...protocol.values import as_text, named_numbers
+from ..delivery import FIGURES
 from ..options import OPTIONS
 from .points import ACCESS
-from .settings import COMPOUND, PARTS
+from .settings import CHANNEL_PARTS, COMPOUND, PARTS
 from .store import PointResult, SweepStore
 
 _COUNTS = ("wrong", "unmarked_wrong", "suspect", "short")
@@ -101,4 +104,7 @@ def flatten(result: PointResult) -> dict[str, Any]:
         "mean_relay_messages": summary.get("mean_relay_messages"),
         "audited_rounds": audited,
     }
-    return row | {name: options.get(name) for name in OPTIONS if name not in (*row, *ACCESS)}
+    row |= {name: options.get(name) for name in OPTIONS if name not in (*row, *ACCESS)}
+    fading = asdict(Fading.parse(row["channel"])) if row["channel"] else {}
+    row |= {name: fading.get(part) for name, part in CHANNEL_PARTS.items()}
+    return row | {name: summary.get(name) for name in FIGURES}

@@ -1,9 +1,12 @@
-"""The settings of a grid: run options, the parts of `network` and `radio`, and the engine."""
+"""The settings of a grid: run options, the parts of `network`, `radio` and `channel`, and the
+engine.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 from typing import Any
 
+from ...channels.fading.model import READERS as FADING_READERS
 from ...protocol.errors import BadInput
 from ...protocol.network import Network
 from ...protocol.radio import Radio
@@ -18,7 +21,9 @@ PARTS = {
     for option, kind in COMPOUND.items()
     for part in fields(kind)
 }
+CHANNEL_PARTS = {f"channel_{part}": part for part in FADING_READERS}
 _READERS = {name: option.metadata["read"] for name, option in OPTIONS.items()}
+_READERS |= {name: FADING_READERS[part] for name, part in CHANNEL_PARTS.items()}
 SETTINGS = ("engine", *_READERS, *PARTS)
 
 
@@ -45,12 +50,12 @@ def read_settings(table: Mapping[str, Any], others: Iterable[str]) -> dict[str, 
 
 
 def _as_written(name: str) -> str:
-    return ".".join(PARTS.get(name, [name]))
+    return name.replace("_", ".", 1) if name in PARTS or name in CHANNEL_PARTS else name
 
 
 def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in table.items():
-        if name in COMPOUND and isinstance(value, dict):
+        if name in (*COMPOUND, "channel") and isinstance(value, dict):
             yield from ((f"{name}.{part}", number) for part, number in value.items())
         else:
             yield name, value
