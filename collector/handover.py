@@ -25,6 +25,8 @@ BACKLOG = 2_000
 REPEAT_SECONDS = (0.2, 2.0)
 MAX_WARNINGS = 200
 LAST_RECEIPT_SECONDS = 30.0
+# No broker is suspected of dropping a message of this size.
+SMALL_MESSAGE = 1_000
 
 
 class Handover:
@@ -120,8 +122,11 @@ class Handover:
         if not self._joins:
             await link.carries(topic, len(payload))  # It is better sent whole, if it can be.
         wait, longest = REPEAT_SECONDS
+        awaited = f"a collector on run {self._topics.run!r}"
+        if (size := min(len(payload), link.room(topic))) > SMALL_MESSAGE:
+            awaited += f": it may be away, or a broker may drop messages of {size:,} bytes"
         with Reminder() as reminder:
-            reminder.waiting_for(f"a collector on run {self._topics.run!r}")
+            reminder.waiting_for(awaited)
             while not answer.done():
                 for message in split(payload, link.room(topic)):
                     link.publish(topic, message)

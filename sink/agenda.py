@@ -21,6 +21,8 @@ ROUND_BYTES = 800
 GROWTH_BYTES = len(" outcomes=") + len(str(MAX_SLOTS))
 # A round's line and a result's, as they usually are.
 USUAL_LINE_BYTES = 100
+# After rounds have been shed, twice as many are tried at this interval.
+RECOVERY_SECONDS = 60.0
 
 
 class Agenda:
@@ -29,7 +31,8 @@ class Agenda:
         self.has_ends = False
         # The longest broadcast that the broker is known to pass on.
         self.broker_limit = MAX_BROADCAST_BYTES
-        self._parallel = settings.parallel
+        self._parallel = self._most_open = settings.parallel
+        self._recovers_at = 0.0
         self._nodes = settings.assume_nodes or settings.nodes or 0
         self._law_bytes = len(settings.assume or "")
         self._quiet = settings.clock == QUIET
@@ -52,6 +55,10 @@ class Agenda:
         most = SMALL_BROADCAST_BYTES if self._quiet else MAX_BROADCAST_BYTES
         return min(wanted + self._parallel * USUAL_LINE_BYTES, most)
 
+    def shed(self, too_many: int, now: float) -> None:
+        """The answers about so many rounds at once do not get through. Open fewer for a while."""
+        self._most_open, self._recovers_at = max(too_many // 4, 1), now + RECOVERY_SECONDS
+
     def openings(self, tick: int, last_round: float, now: float) -> tuple[Opening, ...]:
         """The next slot of each open round, and the first of those up to `last_round` that open.
 
@@ -59,12 +66,15 @@ class Agenda:
         """
         rounds, room = self._rounds, self.limit - HEADER_BYTES
         self.has_ends = self._roster.any_can(WINDOW)
+        if self._most_open < self._parallel and now >= self._recovers_at:
+            self._most_open = min(2 * self._most_open, self._parallel)
+            self._recovers_at = now + RECOVERY_SECONDS
         lines = _Lines()
         for _, round in sorted(rounds.open.items()):
             if not lines.add(round.opening(self.has_ends), room):
                 rounds.run_again(first=round.number)
                 break
-        while rounds.requested and len(rounds.open) < self._roster.room(self._parallel, now):
+        while rounds.requested and len(rounds.open) < self._roster.room(self._most_open, now):
             round = next(iter(rounds.requested.values()))
             if round.number > last_round or lines.size + GROWTH_BYTES * len(rounds.open) > room:
                 break

@@ -49,6 +49,8 @@ class LockstepClock:
     def __init__(self, settings: Settings) -> None:
         # A timed slot's length in seconds, once it is known.
         self.slot: float | None = None
+        # What each round in a timed slot adds to that, for relays that must pace their bursts.
+        self.seconds_a_round = 0.0
         self._roll_called = self._ticked = -math.inf
         self._last_slot: float | None = None
 
@@ -77,7 +79,7 @@ class LockstepClock:
 
     def timed_tick(self, broadcast: Broadcast, now: float) -> Tick:
         assert self.slot
-        return Tick(broadcast, now, self.slot)
+        return Tick(broadcast, now, self.slot + self.seconds_a_round * len(broadcast.openings))
 
     def closed(self, tick: Tick, now: float) -> None:
         self._ticked = now
@@ -186,7 +188,8 @@ class QuietClock(TimedClock):
         # The relays may still be reading a broadcast of results, which nobody waited for.
         start = max(now, self._busy_until)
         self.slot = self._length.open(broadcast.tick, start)
-        return QuietTick(broadcast, now, start - now + self.slot, self._timeout)
+        pacing = self.seconds_a_round * len(broadcast.openings)
+        return QuietTick(broadcast, now, start - now + self.slot + pacing, self._timeout)
 
     def settled(self, now: float) -> bool:
         if self._last_slot is None or self.slot is None:

@@ -163,7 +163,12 @@ class SinkCore:
             self.deadline = min(self.deadline, tick.deadline)
         elif isinstance(tick, LockstepTick):
             for id in tick.echo(now):
-                self._losses.timed_out(tick, id)
+                if self._losses.timed_out(tick, id) and len(tick.heard) > 1:
+                    self.agenda.shed(len(tick.heard), now)
+                    tick.waiting.remove(id)
+                    self._start_over("answers were lost")
+                    self.deadline = AT_ONCE
+                    continue
                 why = f"it did not finish a slot in {self.pace.timeout:.1f} s"
                 self._set_aside(self.roster.present[id], why, now)
 

@@ -17,6 +17,7 @@ from ..protocol.settings import Settings
 from ..protocol.uplink import decode_uplink
 from ..transport.broker import Broker
 from ..transport.link import Link
+from ..transport.paced import interval
 from .core import SinkCore
 from .events import Ended, Ousted, Publish, SinkEvent, Waiting, Warned
 
@@ -58,7 +59,7 @@ class SinkService:
         self._alarm = math.inf
         self._ended = asyncio.Event()
         self._epoch = math.inf  # The wall clock less the event loop's.
-        self._paced = bool(broker.max_rate)
+        self._max_rate = broker.max_rate
         # The longest broadcast that has been wished for, and the trial of it while that lasts.
         self._room_wanted = 0
         self._trial: asyncio.Task[None] | None = None
@@ -160,6 +161,8 @@ class SinkService:
         core = SinkCore(self.id, replace(settings, relay_timeout=timeout), self._loop.time())
         core.pace.round_trip = max(core.pace.round_trip, 2 * round_trip)
         core.agenda.broker_limit = room
+        if self._max_rate and not settings.slot_ms:  # The relays are taken to have the same limit.
+            core.clock.seconds_a_round = interval(self._max_rate)
         return core
 
     async def _try_longer_broadcasts(self) -> None:
@@ -203,7 +206,7 @@ class SinkService:
 
     def _advance(self) -> None:
         now = self._loop.time()
-        if hold := POLL_SECONDS if self._trial else self._paced and self.link.delay:
+        if hold := POLL_SECONDS if self._trial else self._max_rate and self.link.delay:
             # A slot is timed from its broadcast, so that must go out as soon as it is made.
             self._alarm, self._timer = -math.inf, self._loop.call_later(hold, self._advance)
             return

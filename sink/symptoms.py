@@ -1,5 +1,6 @@
 """Noticing a broker that loses messages or holds them back, and saying so once."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 
 from ..protocol.broadcast import Broadcast
@@ -57,12 +58,12 @@ class Losses:
             if self._lossy_ticks >= LOSSY_TICKS:
                 self._say(f"to or from {names}")
 
-    def timed_out(self, tick: LockstepTick, id: str) -> None:
-        """A process that answers again and again, and never in full, is not merely silent."""
-        if tick.answered_twice & self._roster.present[id].names and (
-            names := _names(self._roster, [id])
-        ):
+    def timed_out(self, tick: LockstepTick, id: str) -> bool:
+        """True if the process is not merely silent: it answers again, and never in full."""
+        names = tick.answered_twice & self._roster.present[id].names and _names(self._roster, [id])
+        if names:
             self._say(f"from {names}")
+        return bool(names)
 
     def _say(self, whose: str) -> None:
         if not self._said:
@@ -83,21 +84,23 @@ class Stalls:
     def __init__(self, roster: Roster, warn: Callable[[str], None]) -> None:
         self.said = False
         self._roster, self._warn = roster, warn
-        self._held: set[str] = set()
+        self._held: Counter[str] = Counter()  # How often each process has finished after a pause.
         self._count, self._seconds = 0, 0.0
 
     def closed(self, tick: LockstepTick, now: float) -> None:
         self._seconds += now - tick.opened
         if self.said or not tick.held:
             return
-        self._held |= tick.held
+        self._held.update(tick.held)
         self._count += not tick.before_pause.isdisjoint(self._held)
         if self._count * STALL_SECONDS < STALLED_PART * self._seconds - STALLS * STALL_SECONDS:
-            self._count, self._seconds, self._held = 0, 0.0, set()
+            self._count, self._seconds, self._held = 0, 0.0, Counter()
         elif self._count >= STALLS and self._count * STALL_SECONDS > STALLED_PART * self._seconds:
             self.said = True
+            # A busy machine may hold any process once.
+            names = _names(self._roster, (id for id, n in self._held.items() if n > 1))
             self._warn(
-                f"slots stall for about 40 ms on {_names(self._roster, self._held) or 'relays'}: "
+                f"slots stall for about 40 ms on {names or 'relays'}: "
                 "something on the way holds small messages back (Nagle's algorithm), as a bridge "
                 "between brokers does. Use one broker, or define the bridge on the sink's"
             )

@@ -37,7 +37,7 @@ def summarise(store: Store) -> dict[str, Any]:
     audit, tally, latencies = Audit(store), Tally(), array("f")
     failures: Counter[int] = Counter()  # Rounds, by how many sensors failed in them.
     sizes: Counter[int] = Counter()
-    late = reruns = unmarked = 0
+    late = reruns = unmarked = slots = spoiled_slots = 0
     slot_ms = 0.0
     delivery, names = Delivery.of(store.settings), set[str]()
     members: tuple[str, ...] = ()
@@ -52,11 +52,19 @@ def summarise(store: Store) -> dict[str, Any]:
         late += selection.late
         reruns += selection.reruns
         unmarked += bool(wrong) and selection.status != "suspect"
+        slots += selection.slots
+        spoiled_slots += selection.slots * (bool(wrong) or selection.status == "suspect")
         if selection.failed is not None:
             failures[len(selection.failed)] += 1
-    # No law makes a round wrong, so that shows a loss which the sink could not see.
-    lost = unmarked or any(BEING_LOST in warning for warning in store.warnings())
-    summary = _common(store.settings, tally, sizes, bool(lost) and not is_exact(store.settings))
+    fragile = store.settings["clock"] != LOCKSTEP
+    named = any(BEING_LOST in warning for warning in store.warnings())
+    spoiled = spoiled_slots > (1 - 1 / FAR_ABOVE_THEORY) * slots
+    summary = _common(store.settings, tally, sizes, fragile and (named or spoiled))
+    if fragile and unmarked and not (store.settings["radio"] or store.settings.get("network")):
+        summary["warnings"].append(
+            f"{unmarked:,} wrong round(s) are not marked suspect, as happens when bursts are lost. "
+            "If the broker limits how often a client may publish, give that as --max-rate"
+        )
     counters, seconds = store.counters(), store.seconds()
     latency = None
     if latencies:

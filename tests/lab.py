@@ -6,6 +6,7 @@ import json
 import queue
 import time
 from collections import deque
+from itertools import count
 
 import paho.mqtt.client as paho
 from support import export, wait_until
@@ -132,12 +133,12 @@ class Proxy:
     """A loopback way to the broker that a test can cut or `delay`, as a weak radio link does.
 
     With `rate`, it discards a connection's publishes beyond so many in any second, as a hosted
-    broker does, and counts them in `discarded`.
+    broker does, and counts them in `discarded`. With `every`, it discards one in so many instead.
     """
 
-    def __init__(self, broker, delay=0, rate=None):
+    def __init__(self, broker, delay=0, rate=None, every=None):
         self.broker, self.open, self.delay, self._writers = broker, True, delay, set()
-        self.rate, self.discarded = rate, 0
+        self.rate, self.every, self.discarded = rate, every, 0
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._join, "127.0.0.1", 0)
@@ -159,7 +160,7 @@ class Proxy:
             if self.open:
                 back, onward = await asyncio.open_connection(self.broker.host, self.broker.port)
                 self._writers |= {writer, onward}
-                up = self._within_rate(reader) if self.rate else _chunks(reader)
+                up = self._within_rate(reader) if self.rate or self.every else _chunks(reader)
                 await asyncio.gather(self._copy(up, onward), self._copy(_chunks(back), writer))
 
     async def _copy(self, chunks, writer):
@@ -182,7 +183,7 @@ class Proxy:
         await asyncio.gather(read(), write())
 
     async def _within_rate(self, reader):
-        passed = deque(maxlen=self.rate)
+        passed, numbers = deque(maxlen=self.rate), count(1)
         while True:
             head = await reader.readexactly(2)
             while head[-1] & 0x80:
@@ -190,7 +191,8 @@ class Proxy:
             length = sum((byte & 0x7F) << 7 * place for place, byte in enumerate(head[1:]))
             packet = head + await reader.readexactly(length)
             if head[0] >> 4 == PUBLISH:
-                if len(passed) == self.rate and time.monotonic() < passed[0] + 1:
+                too_soon = len(passed) == self.rate and time.monotonic() < passed[0] + 1
+                if too_soon or (self.every and next(numbers) % self.every == 0):
                     self.discarded += 1
                     continue
                 passed.append(time.monotonic())

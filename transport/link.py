@@ -222,7 +222,8 @@ class Link:
             if self._evictions == EVICTIONS_NAMED and self.drops.may_warn("evicted"):
                 self._warn(evicted)
         if (away := now - self._waiting_since) >= broker.give_up_seconds:
-            raise RunFailed(f"no answer from {where} for {away:.0f} s: {self._cause}")
+            how_long = f" for {away:.0f} s" if away >= 1 else ""
+            raise RunFailed(f"no answer from {where}{how_long}: {self._cause}")
         if self._backoff == FIRST_BACKOFF and self.probe and not self._sizes.on_trial(connection):
             self._warn(f"no connection to {where} ({self._cause}); trying again")
 

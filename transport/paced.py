@@ -18,6 +18,11 @@ MOST_HELD = 10_000
 RETRY_SECONDS = 0.005
 
 
+def interval(rate: int) -> float:
+    """The seconds between the publishes of a connection that has a backlog."""
+    return SECOND / (rate - int(AT_ONCE * rate))
+
+
 class PacedConnection(Connection):
     """Publishes in order, and at most `max_rate` times in any second.
 
@@ -36,9 +41,8 @@ class PacedConnection(Connection):
         super().__init__(broker, receive, will, keepalive, name)
         self._interval = self._credit = 0.0
         if rate := broker.max_rate:
-            early = int(AT_ONCE * rate)
-            self._interval = SECOND / (rate - early)
-            self._credit = early * self._interval
+            self._interval = interval(rate)
+            self._credit = int(AT_ONCE * rate) * self._interval
         # When the messages so far would have been sent, had they been evenly spaced.
         self._paid_until = 0.0
         # A message that is repeated while it waits here is sent only once.

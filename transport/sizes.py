@@ -1,5 +1,7 @@
 """How large a message the broker takes."""
 
+import math
+
 from .broker import Broker
 from .connection import Connection
 from .probe import Probe
@@ -11,18 +13,23 @@ HEADER = 8
 
 
 class Sizes:
-    """An MQTT 5 broker may announce its limit. Any other hangs up on a packet that is too large,
-    or drops it without a word, so a larger size is tried on the probe before it is relied on.
+    """A broker hangs up on a packet that is too large, or drops it without a word, so a larger
+    size is tried on the probe before it is relied on. An MQTT 5 broker may announce a limit. That
+    only ends the trials, since it may have a lower limit on payloads, which it does not announce.
     """
 
     def __init__(self, broker: Broker, probe: Probe | None) -> None:
-        # Whether the broker may take more than is known. paho cannot be relied on to write a
-        # large packet to a WebSocket, as `PacedConnection` explains.
-        self.may_grow = bool(probe) and not broker.websocket_path
-        self._websocket = bool(broker.websocket_path)
         self._largest = SAFE_PACKET
+        # The most that is worth trying. paho cannot be relied on to write a large packet to a
+        # WebSocket, as `PacedConnection` explains.
+        self._ceiling = math.inf if probe and not broker.websocket_path else SAFE_PACKET
         self._probe = probe
         self._tried: Connection | None = None
+
+    @property
+    def may_grow(self) -> bool:
+        """Whether the broker may take more than is known."""
+        return self._largest < self._ceiling
 
     def room(self, topic: str) -> int:
         """The largest payload that is known to pass on this topic."""
@@ -30,17 +37,16 @@ class Sizes:
 
     def connected(self, connection: Connection) -> None:
         if limit := connection.announced.get("MaximumPacketSize"):
-            self._largest = min(limit, SAFE_PACKET) if self._websocket else limit
-            self.may_grow = False
+            self._largest, self._ceiling = min(self._largest, limit), min(self._ceiling, limit)
 
     async def grow(self, connection: Connection) -> None:
         """Try a packet of twice the size. The first failure is the last trial."""
         assert self._probe
-        self._tried, known = connection, self._largest
-        if await self._probe.passes(connection, self.room(self._probe.topic) + known):
-            self._largest, self._tried = max(self._largest, 2 * known), None
+        self._tried, size = connection, int(min(2 * self._largest, self._ceiling))
+        if await self._probe.passes(connection, size - len(self._probe.topic.encode()) - HEADER):
+            self._largest, self._tried = max(self._largest, size), None
         else:
-            self.may_grow = False
+            self._ceiling = self._largest
 
     def on_trial(self, connection: Connection) -> bool:
         """Whether a trial is the likely reason that this connection has ended."""

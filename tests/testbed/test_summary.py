@@ -27,3 +27,13 @@ def test_slots_that_loss_may_have_cost_are_not_blamed_on_the_law(
         conclude(summarise(store), as_json=False)
     [line] = [line for line in capsys.readouterr().out.splitlines() if "far above theory" in line]
     assert advice in line and ("assumed law" in line) == (advice != "--max-rate")
+
+
+@pytest.mark.parametrize(("network", "named"), [(None, True), ("loss=0.1", False)])
+def test_wrong_rounds_that_are_not_marked_point_to_a_rate_limit(tmp_path, network, named):
+    rounds = [selection(n, outcomes="0000001") for n in range(40)]  # `a` wins them all.
+    options = {"clock": "quiet", "seed": 1, "network": network}
+    with Store(make_store(tmp_path / "a.db", rounds, **options)) as store:
+        said = " ".join(summarise(store)["warnings"])
+    assert ("not marked suspect" in said) == named
+    assert "far above theory" in said and "assumed law" not in said

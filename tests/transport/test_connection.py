@@ -59,7 +59,8 @@ async def test_a_payload_larger_than_the_socket_holds_arrives_whole_and_in_order
         assert await take(heard, 3) == messages
 
 
-async def test_leaving_sends_what_is_queued_and_withdraws_the_will(broker):
+async def test_leaving_sends_what_is_queued_and_withdraws_the_will(broker, monkeypatch):
+    monkeypatch.setattr("relaysplit.transport.connection.LEAVING_SECONDS", 60)
     heard = asyncio.Queue()
     async with connect(broker.url, heard) as listener:
         await listener.subscribe("#")
@@ -114,8 +115,9 @@ async def test_messages_are_read_however_they_are_cut_and_a_flood_lets_other_wor
     ids=["another version", "a cut topic", "a topic that is not text", "no answer to a ping"],
 )
 async def test_a_server_that_misbehaves_ends_the_connection_with_a_cause(pieces, cause):
+    keepalive = 1 if pieces == [ACCEPT] else 60
     with pytest.raises(Disconnected, match=cause):
-        async with answering(*pieces) as url, connect(url, keepalive=1) as connection:
+        async with answering(*pieces) as url, connect(url, keepalive=keepalive) as connection:
             await connection.until_lost()
 
 

@@ -36,5 +36,6 @@ async def test_every_connection_gets_its_own_messages_in_order(each_broker, monk
         parsed.clear()
         for count in range(1, 21):
             link.publish("t/a", b"%d" % count)
-            await eventually(lambda n=count: len(heard[0]) == len(due[0]) + n, "a broadcast")
+            total = sum(map(len, due)) + 6 * count
+            await eventually(lambda n=total: sum(map(len, heard)) == n, "every copy")
     assert len(parsed) < 40  # Six connections each got 20 messages.

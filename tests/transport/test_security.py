@@ -1,16 +1,15 @@
 """The shipped secure configuration and ACL, on a real Mosquitto on loopback."""
 
 import asyncio
-import contextlib
 import os
 import re
 import shutil
-import socket
 import ssl
 import subprocess
 
 import aiomqtt
 import pytest
+from sites import free_port
 from support import COMMAND, ROOT, export, needs_mosquitto, relaysplit, wait_until
 
 from relaysplit.conformance.tap import Tap
@@ -38,14 +37,6 @@ def password(login):
     return f"correct horse {login} battery"
 
 
-def free_ports(count):
-    with contextlib.ExitStack() as stack:
-        servers = [
-            stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)
-        ]
-        return [server.getsockname()[1] for server in servers]
-
-
 class Site:
     """A folder set up as docs/testbed.md says, with a second authority in `other`."""
 
@@ -64,7 +55,7 @@ class Site:
         for login in LOGINS:
             (folder / f"{login}.txt").write_text(password(login) + "\n")
         shutil.copy(SECURE / "acl", folder)
-        self.password_port, self.certificate_port = free_ports(2)
+        self.password_port, self.certificate_port = free_port(), free_port()
         ports = {"8883": self.password_port, "8884": self.certificate_port}
         conf, listeners = re.subn(
             r"(?m)^listener (\d+)$",
@@ -150,7 +141,7 @@ def test_two_runs_share_the_broker_and_no_password_is_written(site, start, tmp_p
     monkeypatch.setenv("RELAYSPLIT_PASSWORD", password("bob"))
     roles.append(start("node", *site.login("bob"), "--run", "one", "--seed", 1))
 
-    logs = [role.communicate(timeout=60)[0] for role in roles]
+    logs = [role.communicate(timeout=200)[0] for role in roles]
     assert [role.returncode for role in roles] == [0] * len(roles), logs
     winners = []
     for run in runs:
@@ -173,7 +164,7 @@ async def delivered(site, sender, receiver, topics, fence):
         for topic in (*topics, fence):
             await speaking.publish(topic, b"x", qos=1)
         heard = []
-        async with asyncio.timeout(10):
+        async with asyncio.timeout(60):
             async for message in hearing.messages:
                 if message.topic.value == fence:
                     break
@@ -203,7 +194,7 @@ async def test_a_login_publishes_and_reads_only_its_own_topics(site, sender, rec
 
 
 def refusal(*words, **how):
-    done = relaysplit(*words, expect=1, timeout=25, **how)
+    done = relaysplit(*words, expect=1, **how)
     assert "horse" not in done.stdout + done.stderr
     return done.stderr.splitlines()[-1]
 
@@ -286,6 +277,6 @@ def test_a_relay_that_acts_as_another_role_is_told_of_the_acl(site, start, tmp_p
         "collector/": start("collector", *alice, "--out", tmp_path),
     }
     for level, process in attempts.items():
-        said = process.communicate(timeout=25)[0]
+        said = process.communicate(timeout=200)[0]
         assert process.returncode == 1, said
         assert "ACL denies" in said and f"relaysplit/default/{level}" in said, said

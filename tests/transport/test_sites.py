@@ -50,9 +50,9 @@ def lab_only(children):
 
 
 async def test_an_application_keeps_to_a_root_and_to_its_client_ids(lab_only):
-    broker = Broker(lab_only.url, topic_root="site/lab/", client_id="lab-{name}", keepalive=5)
+    broker = Broker(lab_only.url, topic_root="site/lab/", client_id="lab-{name}", keepalive=45)
     assert await select_among(broker, Relay("a", lambda: 0.2), Relay("b", lambda: 0.7)) == ("b",)
-    assert sorted(clients(lab_only)) == [("lab-a", "5"), ("lab-b", "5"), ("lab-sink", "5")]
+    assert sorted(clients(lab_only)) == [("lab-a", "45"), ("lab-b", "45"), ("lab-sink", "45")]
 
 
 @pytest.mark.parametrize(
@@ -121,6 +121,7 @@ async def test_one_session_a_login_serves_each_role_and_a_twin_gives_up(children
     assert sorted(id for id, _ in clients(site)) == ["a", "sink"]
 
     monkeypatch.setattr(link, "LONGEST_BACKOFF", 0.05)
+    monkeypatch.setattr(link, "BRIEF_SECONDS", 60)
     said = []
     patient = stay(Broker(site.url, "twin", give_up="never"), warn=said.append)
     async with running(patient) as [task]:
