@@ -6,18 +6,20 @@ its cost need not grow with their number.
 
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
+from ..protocol.edges import place_of
 from ..protocol.limits import MAX_SLOTS
 from ..protocol.policies import Scheme, make_policy
 from ..protocol.policies.shortcuts import FullPoll
 from ..protocol.search import Search
-from ..protocol.windows import Key, Rules, Window
 from .audit import audit_round
 from .rankings import Ranking
+
+_Key = tuple[int, ...]
 
 
 class SimulatedRound(NamedTuple):
@@ -64,13 +66,18 @@ class Serial:
         scheme = self._scheme
         search = self._policy.begin(self._names, self._select, self._load)
         rules = search.rules
-        keys, window = (_Keys(rules, ranking), rules.first()) if rules else (None, None)
+        keys = _Keys(rules.key if rules else lambda *reading: (place_of(*reading),), ranking)
+        window = rules.first() if rules else None
         slots = bursts = 0
         while search.status is None:
             if (asked := search.asked) is not None:
                 ranks = self._polled(ranking, asked)
+            elif (span := search.span) is not None:
+                ranks = keys.within((span.start,), (span.stop,))
+            elif window:
+                ranks = keys.within((*window.prefix, window.low), (*window.prefix, window.high))
             else:
-                ranks = keys.within(window) if keys and window else ()
+                ranks = ()
             slots, bursts = slots + 1, bursts + len(ranks)
             readings = search.wants_readings
             if not (readings or scheme.radio):
@@ -126,20 +133,19 @@ class Serial:
 class _Keys:
     """A round's keys, which rise with rank. Each is worked out when a search first needs it."""
 
-    def __init__(self, rules: Rules, ranking: Ranking) -> None:
-        self._rules, self._ranking = rules, ranking
-        self._known: dict[int, Key] = {}
+    def __init__(self, key_of: Callable[[float, int], _Key], ranking: Ranking) -> None:
+        self._key_of, self._ranking = key_of, ranking
+        self._known: dict[int, _Key] = {}
         self._reach = min(2, ranking.present)
 
-    def within(self, window: Window) -> range:
-        """The ranks of the relays in a window."""
-        start, stop = (*window.prefix, window.low), (*window.prefix, window.high)
+    def within(self, start: _Key, stop: _Key) -> range:
+        """The ranks of the relays whose keys are from `start` to just before `stop`."""
         while self._reach < self._ranking.present and self._key(self._reach - 1) < stop:
             self._reach = min(2 * self._reach, self._ranking.present)
         last = bisect_left(range(self._reach), stop, key=self._key)
         return range(bisect_left(range(last), start, key=self._key), last)
 
-    def _key(self, rank: int) -> Key:
+    def _key(self, rank: int) -> _Key:
         if rank not in self._known:
-            self._known[rank] = self._rules.key(*self._ranking.reading(rank))
+            self._known[rank] = self._key_of(*self._ranking.reading(rank))
         return self._known[rank]

@@ -6,11 +6,13 @@ from argparse import Namespace
 
 from ..collector.service import RESULTS
 from ..protocol.errors import BadInput, RunFailed
+from ..protocol.policies.own import is_own
 from ..testbed.launch import Launch
 from ..testbed.options import OPTIONS
 from ..testbed.resume import resumed_run
 from ..testbed.run import Run
 from .arguments import Parser, place
+from .own_policy import load_given_policy
 from .progress import progress
 from .show import add_summary_options, show
 from .signals import Interrupted, run_until_stopped
@@ -29,6 +31,7 @@ def add_store_options(parser: Parser) -> None:
 
 def execute(arguments: Namespace) -> int:
     out, resume = arguments.out, arguments.resume
+    load_given_policy(arguments)
     run = resumed_run(out, arguments.given) if resume else Run(arguments.options)
     if (arguments.show_round or 0) >= run.rounds:
         raise BadInput(f"--show-round: rounds count from 0, so the last is {run.rounds - 1}")
@@ -41,10 +44,9 @@ def execute(arguments: Namespace) -> int:
             path = run_until_stopped(launch.execute())
         except (Interrupted, RunFailed):
             if launch.path:
-                print(
-                    "The finished rounds are stored. To continue: "
-                    f"relaysplit run --resume --out {shlex.quote(str(launch.path))}",
-                    file=sys.stderr,
-                )
+                words = ["relaysplit", "run", "--resume", "--out", str(launch.path)]
+                words += ["--policy", run.options.policy] * is_own(run.options.policy)
+                hint = f"The finished rounds are stored. To continue: {shlex.join(words)}"
+                print(hint, file=sys.stderr)
             raise
     return show(path, arguments.json, arguments.show_round)

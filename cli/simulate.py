@@ -7,6 +7,7 @@ from ..testbed.options import DATA
 from ..testbed.run import Run
 from ..testbed.summary import summarise_simulation
 from .arguments import Parser
+from .own_policy import load_given_policy, watching
 from .progress import progress
 from .text import conclude
 
@@ -17,7 +18,8 @@ def configure(parser: Parser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
+    load_given_policy(arguments)
     run = Run(arguments.options)
-    with progress("rounds") as on_played:
+    with progress("rounds") as on_played, watching(run.options.policy):
         summary = summarise_simulation(run, on_played)
     return conclude(summary, arguments.json)

@@ -8,6 +8,7 @@ from ..protocol.settings import BROKER, CLOCK, FAULTS, METRICS, POLICY, ROUNDS, 
 from ..testbed.conduct import Conductor
 from ..testbed.run import Run
 from .arguments import Parser
+from .own_policy import load_given_policy, watching
 from .signals import run_until_stopped
 
 
@@ -18,6 +19,7 @@ def configure(parser: Parser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
+    load_given_policy(arguments)
     run = Run(arguments.options, whole=False)
 
     async def work() -> None:
@@ -26,5 +28,6 @@ def execute(arguments: Namespace) -> int:
             if not arguments.stay:
                 return
 
-    run_until_stopped(work())
+    with watching(run.options.policy):
+        run_until_stopped(work())
     return 0

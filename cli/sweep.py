@@ -17,6 +17,7 @@ from ..testbed.sweep.layout import SIMULATOR, Grid
 from ..testbed.sweep.runner import store_path, sweep
 from ..testbed.sweep.store import SweepStore
 from .arguments import Parser, place
+from .own_policy import watching
 from .progress import progress
 from .signals import Interrupted, run_until_stopped
 
@@ -47,8 +48,9 @@ def execute(arguments: Namespace) -> int:
         text = f"{arguments.experiment} is valid, and has {count:,} point(s)."
         print(json.dumps({"points": count}) if arguments.json else text)
         return 0
+    policies = (point.options.policy for point in experiment.points.values())
     try:
-        with progress("points", "points") as on_done:
+        with progress("points", "points") as on_done, watching(*policies):
             outcome = sweep(experiment, path, on_done, run_until_stopped)
     except Interrupted:
         print(f"The finished points are in {path}. The same command continues.", file=sys.stderr)

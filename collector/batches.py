@@ -16,7 +16,7 @@ from ..protocol.errors import BadMessage
 from ..protocol.fields import MAX_COUNT, VERSION
 from ..protocol.law_text import parse_law
 from ..protocol.limits import MAX_RECORD_BYTES
-from ..protocol.search import Status
+from ..protocol.search import PastSlot, Status
 from ..protocol.windows import Rules
 from ..sink.selection import Selection
 
@@ -46,6 +46,7 @@ class Batch:
                 "failed": s.failed,
             }
             | ({"metrics": encode_metrics(s.metrics)} if s.shows_metrics else {})
+            | ({"chosen": encode_chosen(s.chosen)} if s.chosen else {})
             for s in self.rounds
         ]
         body = vars(self) | {
@@ -83,8 +84,17 @@ def encode_metrics(metrics: Sequence[float | None]) -> list[float | str | None]:
 
 
 def decode_metrics(values: Any) -> tuple[float | None, ...]:
+    return tuple(None if value is None else _bound(value) for value in values)
+
+
+def encode_chosen(slots: Sequence[PastSlot]) -> list[list[float | str | None]]:
+    return [[*encode_metrics(slot[:2]), slot.relay] for slot in slots]
+
+
+def decode_chosen(rows: Any, outcomes: str) -> tuple[PastSlot, ...]:
     return tuple(
-        None if v is None else float(v) if v in ("inf", "-inf") else _real(v) for v in values
+        PastSlot.of(_bound(lower), _bound(upper), outcome, [relay and _text(relay)])
+        for (lower, upper, relay), outcome in zip(rows, outcomes, strict=bool(rows))
     )
 
 
@@ -123,6 +133,7 @@ def _batch(body: Any) -> Batch:
         failed = row.get("failed")  # A sink of the first release sends none.
         plain |= {"failed": None if failed is None else _texts(failed), "sink": _text(body["sink"])}
         plain["metrics"] = decode_metrics(row.get("metrics", ()))
+        plain["chosen"] = decode_chosen(row.get("chosen", ()), plain["outcomes"])
         selection = Selection(members=rosters[row["members"]], rules=rules[row["rules"]], **plain)
         if selection.status not in get_args(Status) or selection.outcomes.strip("01er"):
             raise ValueError("a round's status or outcomes are unknown")
@@ -161,6 +172,10 @@ def _real(value: Any) -> float:
     if not math.isfinite(value):
         raise ValueError(f"{value!r} is not finite")
     return float(value)
+
+
+def _bound(value: Any) -> float:
+    return float(value) if value in ("inf", "-inf") else _real(value)
 
 
 def _text(value: Any) -> str:

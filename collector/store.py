@@ -14,7 +14,7 @@ from ..protocol.errors import RunFailed
 from ..protocol.law_text import parse_law
 from ..protocol.windows import Rules
 from ..sink.selection import Selection
-from .batches import Batch, decode_metrics, encode_metrics
+from .batches import Batch, decode_chosen, decode_metrics, encode_chosen, encode_metrics
 from .database import Database
 
 PAGE = 2_000
@@ -44,6 +44,7 @@ CREATE TABLE warnings (time REAL NOT NULL, text TEXT NOT NULL, PRIMARY KEY (time
 FORMAT_2 = """
 ALTER TABLE rounds ADD COLUMN failed TEXT;
 ALTER TABLE rounds ADD COLUMN metrics TEXT;
+ALTER TABLE rounds ADD COLUMN chosen TEXT;
 """
 
 
@@ -221,6 +222,7 @@ class Store(Database):
             failed=None if failed is None else tuple(json.loads(failed)),
             sink=row["sink"],
             metrics=decode_metrics(json.loads(row.get("metrics") or "[]")),
+            chosen=decode_chosen(json.loads(row.get("chosen") or "[]"), row["outcomes"]),
         )
 
     def _read_roster(self, key: int) -> tuple[str, ...]:
@@ -247,6 +249,7 @@ def _columns(s: Selection) -> dict[str, object]:
         "closed": s.closed,
         "failed": None if s.failed is None else json.dumps(s.failed),
         "metrics": json.dumps(encode_metrics(s.metrics)) if s.shows_metrics else None,
+        "chosen": json.dumps(encode_chosen(s.chosen)) if s.chosen else None,
     }
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..protocol.broadcast import LOCKSTEP, Broadcast, Opening, decode_broadcast
+from ..protocol.ends import position
 from ..protocol.search import Reading
-from ..protocol.uplink import ABOUT, LARGE, PARALLEL, POLL, Burst, Busy, Done, Failed, Hello
+from ..protocol.uplink import ABOUT, POLL, USUAL_ABILITIES, Burst, Busy, Done, Failed, Hello
 from ..protocol.windows import Key, Rules, Window
 from .events import FAILED, Measure, Refused, RelayEvent, RunOver, Sampled, Send, Sensed, Won
 from .win import Win
@@ -81,7 +82,7 @@ class RelayCore:
         self._polled = polled
         self._told = told
         self._logged = logged
-        self._abilities = (PARALLEL, LARGE) + (POLL,) * polled + (ABOUT,) * subjects
+        self._abilities = USUAL_ABILITIES + (POLL,) * polled + (ABOUT,) * subjects
         self._sessions: dict[str, Session] = {}
         self._last: tuple[bytes, Slot] | None = None
         # For each relay that is measuring: for which slot and rounds, and what has come since.
@@ -184,7 +185,8 @@ class RelayCore:
             sensed = sample.sensed
             if isinstance(sensed, Reading):
                 if self._bursts(relay, sample, sensed, opening, window):
-                    shown = sensed if self._polled and (opening.show or not opening.rules) else None
+                    wanted = opening.show or opening.asked is not None
+                    shown = sensed if self._polled and wanted else None
                     burst = Burst(self.id, broadcast.sink, tick, opening.round, opening.slot, shown)
                     events.append(Send(relay, burst))
                     bursts += 1
@@ -221,9 +223,11 @@ class RelayCore:
     def _bursts(
         self, relay: int, sample: Sample, reading: Reading, opening: Opening, window: Window | None
     ) -> bool:
-        rules = opening.rules
-        if rules is None:
+        if opening.asked is not None:
             return self._polled and (not opening.asked or self.names[relay] in opening.asked)
+        if (rules := opening.rules) is None:
+            assert opening.ends
+            return opening.ends[0] <= position(*reading) < opening.ends[1]
         if sample.rules is not rules:
             sample.rules, sample.key = rules, rules.key(*reading)
         return window is not None and window.holds(sample.key)

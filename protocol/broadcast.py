@@ -26,6 +26,7 @@ _USUAL_HEADER = re.compile(
     r"v=1 sink=([\w-]{1,32}) tick=(\d{1,15}) clock=(lockstep|timed)"
 ).fullmatch
 _USUAL_ROUND = re.compile(r"round=(\d{1,15}) slot=([1-9]\d{0,5})(?: outcomes=(\w+))?").fullmatch
+_END = re.compile(r"[0-9a-f]{30}").fullmatch
 
 
 class Opening(NamedTuple):
@@ -34,7 +35,8 @@ class Opening(NamedTuple):
     It has `rules` for a window, or else it polls `asked`, where an empty tuple means everyone. With
     `show`, a relay in the window may add its metric to its burst. A round that is `about` a subject
     has a line of its own kind, so that a relay which knows nothing of subjects passes over it.
-    `ends` announces the window to relays that cannot work it out.
+    `ends` announces the window to relays that cannot work it out. A window that the sink has chosen
+    has its ends and no rules.
     """
 
     round: int
@@ -196,8 +198,8 @@ def _decode_opening(line: str, rules: Rules | None) -> Opening:
     outcomes = digits.translate(_UNPACK)
     if len(digits) != slot // 2 or len(outcomes) != 2 * len(digits):
         raise BadMessage(f"slot {slot} needs {slot // 2} lower-case hex digit(s) of outcomes")
-    if rules is None and asked is None:
-        raise BadMessage("a round comes before any law")
+    if rules is None and asked is None and not (ends and all(map(_END, ends))):
+        raise BadMessage("a round has neither a law before it nor the ends of its window")
     return Opening(number, outcomes[: slot - 1], rules, asked, show, about, ends)
 
 

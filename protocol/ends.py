@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 
+from .edges import order_and_draw
 from .windows import DRAWS, Key, Rules, Window, metric_of, order_of
 
 BEFORE_ALL, PAST_ALL = "0" * 30, "f" * 30
@@ -18,6 +19,11 @@ def ends_of(rules: Rules, window: Window) -> tuple[str, str]:
     """A relay is in the window if `first <= position(metric, draw) < second`."""
     low, high = ((*window.prefix, edge, 0, 0) for edge in (window.low, window.high))
     return _first_from(rules, low[:3]), _first_from(rules, high[:3])
+
+
+def ends_of_span(span: range) -> tuple[str, str]:
+    """The same for a window that was chosen in the metric's units."""
+    return _spell(*order_and_draw(span.start)), _spell(*order_and_draw(span.stop))
 
 
 def position(metric: float, draw: int) -> str:

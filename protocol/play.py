@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from .edges import place_of
 from .limits import MAX_SLOTS
 from .policies import Policy
 from .search import Reading, Search
@@ -28,6 +29,8 @@ def play(
     while search.status is None:
         if (asked := search.asked) is not None:
             senders = [name for name in asked or members if name in readings]
+        elif (span := search.span) is not None:
+            senders = [name for name, reading in readings.items() if place_of(*reading) in span]
         else:
             senders = [name for name, key in keys.items() if window and window.holds(key)]
         bursts.append(len(senders))

@@ -1,12 +1,14 @@
 """One round as the sink sees it. Each policy has its own subclass of `Search`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Literal, NamedTuple, Self
 
 from .windows import COLLISION, IDLE, SUCCESS, Rules, Window
 
 Status = Literal["ok", "short", "suspect", "aborted"]
+OutcomeWord = Literal["idle", "success", "collision"]
+_WORDS: dict[str, OutcomeWord] = {SUCCESS: "success", COLLISION: "collision"}
 
 
 class Reading(NamedTuple):
@@ -20,18 +22,35 @@ class Reading(NamedTuple):
 Heard = Mapping[str, Reading | None]
 
 
+class PastSlot(NamedTuple):
+    """A closed slot whose window was lower < metric <= upper. `relay` is that of a success."""
+
+    lower: float
+    upper: float
+    outcome: OutcomeWord
+    relay: str | None
+
+    @classmethod
+    def of(cls, lower: float, upper: float, outcome: str, heard: Iterable[str]) -> Self:
+        relay = min(heard) if outcome == SUCCESS else None
+        return cls(lower, upper, _WORDS.get(outcome, "idle"), relay)
+
+
 class Search(ABC):
     """The state of one round. The caller opens a slot and passes what it heard to `close_slot`,
     again and again until `status` is set. `selected` then holds the winners, best first.
 
-    Two separate things describe a slot. Who sends is given by `asked`, or if that is None, by the
-    window that `rules` and `outcomes` lead to. What they send is given by `wants_readings`.
+    Two separate things describe a slot. Who sends is given by `asked`, or if that is None, by
+    `span`, or else by the window that `rules` and `outcomes` lead to. What they send is given by
+    `wants_readings`.
     """
 
     # The rules from which relays work out each window, or None if the round opens no windows.
     rules: Rules | None = None
     # The window of the open slot, which follows from those rules and the outcomes.
     window: Window | None = None
+    # Instead of those, the places (`edges.py`) in a window that was chosen for the open slot.
+    span: range | None = None
     # Whether the bursts of the open slot are to carry their senders' readings.
     wants_readings = False
 
@@ -41,6 +60,8 @@ class Search(ABC):
         self.selected: list[str] = []
         # The metrics of those winners that were asked for theirs and showed them.
         self.metrics: dict[str, float] = {}
+        # Its slots in the metric's units, if it keeps them.
+        self.past: list[PastSlot] = []
         self.status: Status | None = None
         self.reason = ""
 

@@ -14,6 +14,7 @@ from .errors import BadInput
 from .law_text import parse_law
 from .network import Network
 from .policies import POLICIES, Scheme
+from .policies.own import is_own, named
 from .radio import Radio
 from .topics import DEFAULT_ROOT, DEFAULT_RUN, Topics, check_name, check_root
 from .values import Reader, checked_by, duration, named_numbers, one_of, real, unknown, whole
@@ -38,8 +39,19 @@ LOCKSTEP, TIMED, QUIET = CLOCKS = ("lockstep", "timed", "quiet")
 # the sink stops halving the empty interval. Live relays leave so many idle once in 256 times.
 QUIET_PATIENCE = 4
 
+OWN_FORMS = "FILE.py:CLASS or MODULE:CLASS"
+
 law = checked_by(lambda text: text.startswith(EMPIRICAL) or parse_law(text))
 _relays = whole(1, limits.MAX_RELAYS)
+
+
+def _policy(value: object) -> object:
+    if is_own(value := named(value)):
+        return value
+    try:
+        return one_of(*POLICIES)(value)
+    except BadInput as error:
+        raise BadInput(f"{error}, or give your own as {OWN_FORMS}") from None
 
 
 def option(group: str, read: Reader, metavar: str, help: str, default: Any = None) -> Any:
@@ -60,7 +72,9 @@ class Settings:
         METRICS, whole(0, 2**63 - 1), "S", "fixes all chance (default: random; 0 for single roles)"
     )
 
-    policy: str = option(POLICY, one_of(*POLICIES), "NAME", ", ".join(POLICIES), Scheme.policy)
+    policy: str = option(
+        POLICY, _policy, "NAME", f"{', '.join(POLICIES)}, or your own: {OWN_FORMS}", Scheme.policy
+    )
     load: float | None = option(
         POLICY, real(limits.MIN_LOAD, limits.MAX_LOAD), "P", "the paper's p_e (default: optimal)"
     )

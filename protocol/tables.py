@@ -1,6 +1,7 @@
 """Table laws made from probabilities or from measurements."""
 
 import math
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
@@ -16,6 +17,8 @@ EMPIRICAL_VALUES = 96
 TAIL_DIGITS = 6
 COARSE_DIGITS = 4
 MAX_DECIMALS = 6
+# A table must end somewhere, and one that stands for an endless law ends at this tail.
+FAR = 1e-9
 
 T = TypeVar("T")
 
@@ -80,6 +83,34 @@ def coarsened(law: Law, most_bytes: int) -> Law:
             step = step or _step(list(table.values))
         count = max(count * 7 // 8, 2)
         kept = thinned(by_value, count)
+
+
+def warped(law: Law, tails: Mapping[float, float]) -> Law:
+    """A table law that has the tail `tails[t]` at the metric where `law` has the tail t.
+
+    It expects ties wherever `law` does.
+    """
+    if isinstance(law, Quantised):
+        return Quantised(warped(law.base, tails), law.step)
+    old, new = zip(*sorted({**tails, 0.0: 0.0, 1.0: 1.0}.items()), strict=True)
+    if old[0] < 0 or old[-1] > 1 or list(new) != sorted(new):
+        raise BadInput("tails are from 0 to 1, and warping must keep them in order")
+
+    def moved(tail: float) -> float:
+        right = max(bisect_left(old, tail), 1)
+        part = (tail - old[right - 1]) / (old[right] - old[right - 1])
+        return float(f"{new[right - 1] + part * (new[right] - new[right - 1]):.{TAIL_DIGITS}g}")
+
+    if isinstance(law, Table):
+        own = thinned(list(zip(law.values, law.tails, strict=True)), MAX_KNOTS - len(old))
+        knots = [*own, *((law.value_at(tail), tail) for tail in old[1:-1])]
+    else:
+        # Past the last given tail, a few more knots keep the table close to the law's curve.
+        further = (tail for tail in (*(2.0**-k for k in range(1, 14)), 0.9) if tail > old[-2])
+        knots = [(law.value_at(min(max(tail, FAR), 1 - FAR)), tail) for tail in (*old, *further)]
+    # Values and tails are sorted apart, so that no rounding error puts a knot out of order.
+    values, at = sorted(value for value, _ in knots), sorted(moved(tail) for _, tail in knots)
+    return Table(tuple(values), tuple(reversed(at)))
 
 
 def thinned(rising: Sequence[T], count: int) -> list[T]:

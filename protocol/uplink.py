@@ -12,11 +12,16 @@ from .search import Reading
 from .windows import DRAWS
 
 # Optional abilities.
-PARALLEL, LARGE, POLL, ABOUT, WINDOW = "parallel", "large", "poll", "about", "window"
+PARALLEL, LARGE, POLL, ABOUT = "parallel", "large", "poll", "about"
+# A relay that needs the ends of every window can follow chosen windows too.
+WINDOW, CHOSEN = "window", "chosen"
+# What relaysplit's own relay always offers.
+USUAL_ABILITIES = (PARALLEL, LARGE, CHOSEN)
 
 # The sink reads one of these from every process in every slot, so it is read in one step.
 _USUAL_DONE = re.compile(
-    r"v=1 id=(\w{1,32}) sink=(\w{1,32}) tick=(\d{1,15}) bursts=(\d{1,9}) can=parallel,large",
+    r"v=1 id=(\w{1,32}) sink=(\w{1,32}) tick=(\d{1,15}) bursts=(\d{1,9}) can="
+    + ",".join(USUAL_ABILITIES),
     re.ASCII,
 ).fullmatch
 
@@ -137,7 +142,7 @@ Uplink = Burst | Done | Failed | Busy | Hello | Bye
 def decode_uplink(kind: str, payload: bytes) -> Uplink | None:
     """The message, or None for a kind that this version does not use."""
     if kind == "done" and (usual := _USUAL_DONE(payload.decode("latin-1"))):
-        return Done(usual[1], usual[2], int(usual[3]), int(usual[4]), 1, (PARALLEL, LARGE))
+        return Done(usual[1], usual[2], int(usual[3]), int(usual[4]), 1, USUAL_ABILITIES)
     if kind not in ("done", "burst", "failed", "busy", "hello", "bye"):
         return None
     fields = first_line(lines_of(payload, MAX_UPLINK_BYTES)[0])

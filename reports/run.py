@@ -32,11 +32,11 @@ def run_content(path: Path, number: int | None) -> Content:
                 wins.update(dict.fromkeys(members, 0))
             if selection.status != "aborted":
                 wins.update(selection.names)
-            if number is None and selection.rules and (score := clarity(selection)) > best:
+            if number is None and selection.has_windows and (score := clarity(selection)) > best:
                 shown, best = selection, score
             elif selection.round == number:
                 shown = selection
-        if number is not None and not (shown and shown.rules and shown.slots):
+        if number is not None and not (shown and shown.has_windows and shown.slots):
             why = "has no windows to draw" if shown else "is not in the store"
             raise BadInput(f"round {number} {why}")
         charts = []

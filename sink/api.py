@@ -8,6 +8,7 @@ from typing import Self
 
 from ..protocol.errors import BadInput, RunFailed
 from ..protocol.limits import MAX_SELECT
+from ..protocol.policies.own import OwnPolicy
 from ..protocol.settings import Settings
 from ..protocol.topics import DEFAULT_RUN, check_name
 from ..transport.broker import DEFAULT_URL, Broker
@@ -21,7 +22,8 @@ log = logging.getLogger("relaysplit")
 class Sink:
     """Use as `async with Sink(url) as sink`, then `await sink.select(3)`.
 
-    The arguments mean what the command line's options of the same names do.
+    The arguments mean what the command line's options of the same names do. `policy` is the
+    name of one of ours, or an object of your own.
 
     On the timed and quiet clocks, a message can arrive after `select` has returned its round.
     `on_amended`, plain or async, is then called with that round's `Selection` as it stands now.
@@ -32,7 +34,7 @@ class Sink:
         broker: str | Broker = DEFAULT_URL,
         run: str = DEFAULT_RUN,
         *,
-        policy: str = Settings.policy,
+        policy: str | OwnPolicy = Settings.policy,
         assume: str | None = None,
         load: float | None = None,
         nodes: int | None = None,

@@ -17,7 +17,7 @@ from enum import Enum
 
 from ..protocol.errors import BadMessage
 from ..protocol.limits import MAX_RELAYS
-from ..protocol.uplink import PARALLEL, Done, Hello
+from ..protocol.uplink import CHOSEN, PARALLEL, WINDOW, Done, Hello
 from .pace import Pace
 
 # How many processes that take no part are remembered, and how many warnings about them.
@@ -257,7 +257,8 @@ class Roster:
         return self.lack(process)
 
     def lack(self, process: RelayProcess) -> str:
-        lacking = [ability for ability in self._needs if ability not in process.abilities]
+        offered = process.abilities + (CHOSEN,) * (WINDOW in process.abilities)
+        lacking = [ability for ability in self._needs if ability not in offered]
         return f"it does not offer `{lacking[0]}`, which the policy needs" if lacking else ""
 
 

@@ -32,7 +32,7 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from ..protocol.broadcast import Opening, Result
-from ..protocol.ends import ends_of
+from ..protocol.ends import ends_of, ends_of_span
 from ..protocol.limits import MAX_SLOTS
 from ..protocol.policies import Scheme
 from ..protocol.search import Heard, Search
@@ -102,6 +102,8 @@ class Round:
         asked, rules, window = search.asked, search.rules, search.window
         show = search.wants_readings and asked is None
         ends = ends_of(rules, window) if with_ends and rules and window else None
+        if search.span is not None:
+            ends = ends_of_span(search.span)
         return Opening(self.number, search.outcomes, rules, asked, show, self.about, ends)
 
     def close_slot(self, sent: Heard, scheme: Scheme, began: float, now: float) -> None:
@@ -163,6 +165,7 @@ class Round:
             failed=tuple(sorted(attempt.failed)),
             sink=sink,
             about=self.about,
+            chosen=() if search.rules else tuple(search.past),
             metrics=tuple(map(search.metrics.get, search.selected)),
         )
 

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, field
 
-from ..protocol.search import Status
+from ..protocol.search import PastSlot, Status
 from ..protocol.windows import Rules
 
 
 @dataclass(frozen=True, slots=True)
 class Selection:
     """`names` are best first. `status` is `ok`, `short` (too few relays had a metric),
-    `suspect` (the timed clock may have missed a burst) or `aborted`; `reason` says why.
+    `suspect` (a better relay may have been missed) or `aborted`; `reason` says why.
     """
 
     round: int
@@ -32,6 +32,8 @@ class Selection:
     about: str | None = field(default=None, repr=False)
     # The metric of each relay in `names`, or None for one that did not show its metric.
     metrics: tuple[float | None, ...] = field(default=(), repr=False)
+    # The slots of a round whose windows were chosen one by one, and so do not follow from `rules`.
+    chosen: tuple[PastSlot, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if not self.metrics:
@@ -40,6 +42,10 @@ class Selection:
     @property
     def slots(self) -> int:
         return len(self.outcomes)
+
+    @property
+    def has_windows(self) -> bool:
+        return bool(self.rules or self.chosen)
 
     @property
     def shows_metrics(self) -> bool:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,7 @@ from .options import PASSWORD_VARIABLE, variable
 # The warden leads the children's process group and reads a pipe that only the parent holds.
 # However the parent ends, kill -9 included, the pipe closes and the warden kills the group.
 WARDEN = 'trap "" HUP INT TERM; read line; rm -rf -- "$1"; kill -s KILL 0'
+_ERROR = re.compile(r"relaysplit \w+: (failed|error): ").match
 
 
 class Child(subprocess.Popen[bytes]):
@@ -32,10 +34,12 @@ class Child(subprocess.Popen[bytes]):
         return whole.decode(errors="replace").splitlines()
 
     def output(self, lines: int = 8) -> str:
-        """The end of what it has printed."""
+        """The end of what it has printed, with the whole of a command's last error."""
         with self.log.open("rb") as log:
             log.seek(max(0, self.log.stat().st_size - 65_536))
-            return "\n".join(log.read().decode(errors="replace").strip().splitlines()[-lines:])
+            said = log.read().decode(errors="replace").strip().splitlines()
+        errors = [place for place, line in enumerate(said) if _ERROR(line)]
+        return "\n".join(said[min([max(len(said) - lines, 0), *errors[-1:]]) :])
 
     def failure(self) -> RunFailed:
         code = self.returncode

@@ -11,6 +11,7 @@ from ..collector.database import when_unlocked
 from ..collector.service import Collector, is_folder, refuse_overwrite
 from ..collector.store import Store
 from ..protocol.errors import BadInput
+from ..protocol.policies.own import LoadedPolicy, is_own
 from ..protocol.settings import BROKER, FAULTS
 from ..protocol.values import NEVER
 from ..transport.broker import for_several
@@ -44,6 +45,11 @@ class Launch:
             raise refuse_overwrite(out)
         if run.options.broker and run.options.private_broker:
             raise BadInput("give --broker or --private-broker, not both")
+        if is_own(policy := run.options.policy) and not isinstance(policy, LoadedPolicy):
+            raise BadInput(
+                f"{out} was run with the policy {policy!r}. Code is never loaded because a store "
+                "names it, so give that name to --policy if you trust it"
+            )
         self.run = run
         self.relay_processes: list[Child] = []
         self._out = out

@@ -60,14 +60,19 @@ def slot_rows(store: Store, number: int) -> list[dict[str, Any]]:
     window = rules.first() if rules else None
     for index, outcome in enumerate(selection.outcomes):
         bounds = rules.thresholds(window) if rules and window else (-math.inf, math.inf)
-        lower, upper = (bound if math.isfinite(bound) else None for bound in bounds)
+        level = len(window.prefix) if window else None
         winners = by_slot.get(index, ()) if rules else ()
+        if selection.chosen:
+            slot = selection.chosen[index]
+            bounds, level = (slot.lower, slot.upper), 2 if slot.lower == slot.upper else 0
+            winners = tuple(name for name in selection.names if name == slot.relay)
+        lower, upper = (bound if math.isfinite(bound) else None for bound in bounds)
         rows.append(
             {
                 "slot": index + 1,
                 "lower": lower,
                 "upper": upper,
-                "level": len(window.prefix) if window else None,
+                "level": level,
                 "bursts": selection.bursts[index],
                 "outcome": outcome,
                 "selected": winners[0] if winners else None,

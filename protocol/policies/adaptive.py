@@ -9,7 +9,7 @@ from functools import cached_property
 from ..search import Search
 from .base import register
 from .learning import Learner
-from .splitting import SplittingPolicy, SplittingSearch
+from .splitting import SplittingPolicy, SplittingSearch, patience_of
 
 
 @register("adaptive")
@@ -22,7 +22,7 @@ class AdaptivePolicy(SplittingPolicy):
 
     def begin(self, members: Sequence[str], select: int, load: float) -> Search:
         rules = self._learner.rules(self.scheme.nodes or len(members), select, load)
-        return SplittingSearch(select, rules, self.patience)
+        return SplittingSearch(select, rules, patience_of(self.scheme))
 
     def learn(self, search: Search) -> None:
         if search.rules and search.status != "aborted":

@@ -11,12 +11,13 @@ from ..radio import Radio
 from ..search import Search
 from ..windows import Rules
 from .formulas import Expectation, Formulas
+from .own import is_own, named
 from .shortcuts import Shortcut
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """How a sink selects: the name of a policy, and the settings that policies read.
+    """How a sink selects: a policy's name or a user's own object, and the settings for it.
 
     `law` and `nodes` are what the sink assumes about the metrics and the number of relays. Without
     `nodes`, it takes the number of members. Without `load`, each round runs at the policy's best
@@ -38,6 +39,7 @@ class Scheme:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "policy", named(self.policy))
         if not policy_named(self.policy).works_on_a_radio and self.radio:
             raise BadInput(f"{self.policy} cannot work on a radio, so it takes no radio errors")
         if self.deadline < 1 or (self.patience or 0) < 0:
@@ -68,6 +70,8 @@ class Policy(ABC):
     may_abort: ClassVar[bool] = False
     # False if it must hear several relays in one slot, which a broker allows and a radio does not.
     works_on_a_radio: ClassVar[bool] = True
+    # Whether it is defined only for Q = 1.
+    selects_one: ClassVar[bool] = False
 
     def __init__(self, scheme: Scheme) -> None:
         self.scheme = scheme
@@ -122,6 +126,10 @@ def register(name: str) -> Callable[[_Class], _Class]:
 
 def policy_named(name: str) -> type[Policy]:
     """A policy's class, which is enough to read its traits, such as `learns`."""
+    if is_own(name):
+        from .hosting import HostedPolicy  # That module needs this one.
+
+        return HostedPolicy
     if not isinstance(name, str) or name not in POLICIES:
         raise BadInput(f"there is no policy {name!r}: choose {', '.join(POLICIES)}")
     return POLICIES[name]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..limits import MAX_SLOTS
 from ..search import Heard, Search, outcome_of
 from ..windows import COLLISION, IDLE, RECHECK, SUCCESS, Rules, Window
-from .base import Policy, register
+from .base import Policy, Scheme, register
 from .formulas import Expectation, Formulas
 from .shortcuts import FixedWindows, Shortcut
 
@@ -16,19 +16,19 @@ PATIENCE_ON_A_RADIO = 2
 STUCK_SLOTS = 32
 
 
+def patience_of(scheme: Scheme) -> int:
+    """The scheme's patience, or else the default for its radio."""
+    if scheme.patience is not None:
+        return scheme.patience
+    return PATIENCE_ON_A_RADIO if scheme.radio.noise or scheme.radio.miss else 0
+
+
 @register("splitting")
 class SplittingPolicy(Policy):
     follows_paper = True
 
     def begin(self, members: Sequence[str], select: int, load: float) -> Search:
-        return SplittingSearch(select, self.assumed_rules(members, load), self.patience)
-
-    @property
-    def patience(self) -> int:
-        """The scheme's patience, or else the default for its radio."""
-        if self.scheme.patience is not None:
-            return self.scheme.patience
-        return PATIENCE_ON_A_RADIO if self.scheme.radio.noise or self.scheme.radio.miss else 0
+        return SplittingSearch(select, self.assumed_rules(members, load), patience_of(self.scheme))
 
     def expected_slots(
         self, formulas: Formulas, select: int, load: float, nodes: int | None
@@ -36,7 +36,8 @@ class SplittingPolicy(Policy):
         return formulas.splitting_slots(load, select, nodes)
 
     def shortcut(self) -> Shortcut | None:
-        return None if self.patience or self.learns else FixedWindows(MAX_SLOTS, splits=True)
+        varies = patience_of(self.scheme) or self.learns
+        return None if varies else FixedWindows(MAX_SLOTS, splits=True)
 
 
 class SplittingSearch(Search):

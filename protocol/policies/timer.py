@@ -15,6 +15,9 @@ from .formulas import Formulas
 from .shortcuts import FixedWindows, Shortcut
 from .splitting import SplittingSearch
 
+COLLIDED = "timers expired within one vulnerability window"
+TOO_LATE = "the deadline passed"
+
 
 @register("timer")
 class TimerPolicy(Policy):
@@ -45,6 +48,6 @@ class TimerSearch(SplittingSearch):
     def close_slot(self, heard: Heard, noise: bool = False) -> None:
         super().close_slot(heard, noise)
         if self.outcomes[-1] == COLLISION:
-            self.abort("timers expired within one vulnerability window")
+            self.abort(COLLIDED)
         elif self.status is None and len(self.outcomes) == self._deadline:
-            self.abort("the deadline passed")
+            self.abort(TOO_LATE)

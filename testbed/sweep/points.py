@@ -16,6 +16,7 @@ from ...protocol.settings import EMPIRICAL, LOCKSTEP
 from ...protocol.values import as_text, named_numbers
 from ..launch import Launch
 from ..options import Options
+from ..own_policy import load_policy
 from ..run import Run
 from .layout import BROKER, SIMULATOR
 from .settings import CHANNEL_PARTS, COMPOUND, EACH, PARTS
@@ -98,6 +99,8 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
     for name, value in values.items():
         if name in FILES:
             values[name] = anchored(value)
+        elif name == "policy":
+            values[name] = load_policy(anchored(value) if ".py:" in value else value)
         elif name == "trace":
             values[name] = ",".join(map(anchored, trace_paths(value, folder)))
         elif name in ("metric", "assume") and value.startswith(EMPIRICAL):
@@ -125,6 +128,7 @@ def _facts(run: Run) -> dict[str, Any]:
     """Files count by their content. Defaults are left out, so a new option changes no key."""
     facts = asdict(run.options) | {
         "trace": run.testbed_settings().get("trace_digest"),
+        "policy": getattr(run.options.policy, "digest", run.options.policy),
         "assume": run.options.assume and str(run.scheme.law),
     }
     return {

@@ -169,7 +169,10 @@ def test_a_damaged_record_is_refused_or_well_formed(data, junk):
     [
         (b"v=2 sink=s tick=1 clock=lockstep", "version"),
         (b"v=1 sink=s tick=-1 clock=lockstep", "tick"),
-        (b"v=1 sink=s tick=1 clock=lockstep\nround=0 slot=1", "before any law"),
+        (
+            b"v=1 sink=s tick=1 clock=lockstep\nround=0 slot=1",
+            "neither a law before it nor the ends",
+        ),
         (b"v=1 sink=s tick=1 clock=lockstep\nlaw=uniform:0,1 n=0 load=1", "n must be"),
         (b"v=1 sink=s tick=1 clock=lockstep\nround=0 slot=4 outcomes=1 ask=*", "hex digit"),
         (b"v=1 " + bytes(1 << 20), "over the limit"),

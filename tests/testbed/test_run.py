@@ -119,7 +119,7 @@ def test_no_relay_sends_its_metric(each_broker, tmp_path):
     bursts = {message for message in sent if message[0].endswith("/burst")}
     assert len(bursts) == round(summary["mean_bursts"] * 60)
     counts = r" (tick|round|slot|bursts|of|repeat)=\d+"
-    form = f"v=1 id=[0-9a-f]{{12}}( sink=[0-9a-f]{{8}}|{counts}| can=parallel,large)*"
+    form = f"v=1 id=[0-9a-f]{{12}}( sink=[0-9a-f]{{8}}|{counts}| can=parallel,large,chosen)*"
     for topic, text in sent:
         assert re.fullmatch("[0-9a-f]{8}" if topic.endswith("/probe") else form, text)
     everything = b" ".join(payload for _, payload in listener.heard).decode()

@@ -1,0 +1,176 @@
+"""Runs a policy that is written against `own.py`, and reports whatever goes wrong in it."""
+
+import math
+import traceback
+from collections.abc import Callable, Generator, Sequence
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any, NoReturn, TypeVar
+
+from ..edges import Edge, place_after
+from ..errors import BadInput, RunFailed
+from ..laws import Exponential, Law, Lognormal, Normal, Quantised, Table, Uniform
+from ..search import Heard, PastSlot, Search
+from ..uplink import CHOSEN
+from ..windows import Rules
+from .base import Policy, register
+from .chosen import ChosenSearch, Windows
+from .own import LoadedPolicy, OwnPolicy, RoundSoFar, RulesPolicy, WindowPolicy
+from .splitting import SplittingSearch, patience_of
+
+T = TypeVar("T")
+_Class = TypeVar("_Class", bound=type[OwnPolicy])
+
+# A round is endless after so many slots, with more for each winner and for each member. The worst
+# tie takes some 150 halvings, and the search of an empty fleet takes about a slot a member.
+ENDLESS_SLOTS, SLOTS_A_WINNER, SLOTS_A_MEMBER = 1_000, 200, 2
+MOST_FRAMES = 20
+
+
+class HostedPolicy(Policy):
+    learns = True
+
+    @property
+    def _name(self) -> str:
+        return self.scheme.policy
+
+    @cached_property
+    def _own(self) -> OwnPolicy:
+        if not isinstance(self._name, LoadedPolicy):
+            raise BadInput(f"the policy {self._name} is not loaded: give an object of it instead")
+        return call(self._name, self._name.make)
+
+    @property
+    def needs(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (CHOSEN,) if isinstance(self._own, WindowPolicy) else ()
+
+    def begin(self, members: Sequence[str], select: int, load: float) -> Search:
+        scheme, own = self.scheme, self._own
+        round = RoundSoFar(select, scheme.nodes or len(members), scheme.law, load)
+        search: _OwnWindows | _OwnRules
+        if isinstance(own, WindowPolicy):
+            most = ENDLESS_SLOTS + SLOTS_A_WINNER * select + SLOTS_A_MEMBER * len(members)
+            search = _OwnWindows(select, self._windows(own, round, most))
+        else:
+            assert isinstance(own, RulesPolicy)
+            search = _OwnRules(select, self._rules(own, round), patience_of(scheme))
+        search.round, round.slots = round, search.past
+        return search
+
+    def learn(self, search: Search) -> None:
+        assert isinstance(search, _OwnWindows | _OwnRules)
+        call(self._name, self._own.learn, search.round)
+
+    def _rules(self, own: RulesPolicy, round: RoundSoFar) -> Rules:
+        rules: object = call(self._name, own.rules, round)
+        if not isinstance(rules, Rules) or not isinstance(rules.nodes, Integral):
+            self._refuse(f"`rules` must return Rules(law, whole number, load), not {rules!r:.80}")
+        if not _is_ours(rules.law):
+            self._refuse(f"relays know only the laws of relaysplit, and not {rules.law!r:.80}")
+        return Rules(rules.law, int(rules.nodes), float(rules.load))
+
+    def _windows(self, own: WindowPolicy, round: RoundSoFar, most: int) -> Windows:
+        """The policy's windows, checked. A complaint is thrown into its generator, so that the
+        traceback shows where it stands.
+        """
+        name, outcome = self._name, None
+        windows: Any = call(name, own.windows, round)
+        if not isinstance(windows, Generator):
+            self._refuse(f"`windows` must yield each window, but it returned {windows!r:.80}")
+        complaint: Exception = RuntimeError(
+            f"the round has not ended after {most:,} slots. If relays can have equal metrics, "
+            "only round.between and round.edge separate them"
+        )
+        try:
+            for _ in range(most):
+                going, given = call(name, _resume, windows, outcome)
+                if not going:
+                    if outcome is None:
+                        self._refuse("`windows` returned before it had yielded a window")
+                    return f"{given:.200}" if isinstance(given, str) else None
+                try:
+                    window = _checked(given)
+                except ValueError as error:
+                    complaint = error
+                    break
+                outcome = yield window
+            call(name, windows.throw, complaint.with_traceback(None))
+            self._refuse(str(complaint))
+        finally:
+            call(name, windows.close)
+
+    def _refuse(self, why: str) -> NoReturn:
+        raise RunFailed(f"the policy {self._name} failed: {why}")
+
+
+def built_in(name: str) -> Callable[[_Class], _Class]:
+    """A class decorator that makes such a policy one of ours, under `name`."""
+
+    def add(own: _Class) -> _Class:
+        register(name)(type(own.__name__, (HostedPolicy,), {"_name": LoadedPolicy(name, own)}))
+        return own
+
+    return add
+
+
+class _OwnWindows(ChosenSearch):
+    round: RoundSoFar
+
+
+class _OwnRules(SplittingSearch):
+    """Splitting that keeps its slots in the metric's units, for the policy to learn from."""
+
+    round: RoundSoFar
+
+    def close_slot(self, heard: Heard, noise: bool = False) -> None:
+        edges = self.rules.thresholds(self.window)
+        super().close_slot(heard, noise)
+        self.past.append(PastSlot.of(*edges, self.outcomes[-1], heard))
+
+
+def call(name: str, function: Callable[..., T], *arguments: object) -> T:
+    """Every call into a user's policy goes through here."""
+    try:
+        return function(*arguments)
+    except (Exception, SystemExit) as error:
+        raise RunFailed(f"the policy {name} failed:\n{own_traceback(error)}") from error
+
+
+def own_traceback(error: BaseException) -> str:
+    """The error as Python would print it, from the first frame of the user's code on."""
+    frames = error.__traceback__
+    while frames and str(frames.tb_frame.f_globals.get("__name__")).startswith(_OURS):
+        frames = frames.tb_next
+    return "".join(traceback.format_exception(type(error), error, frames, -MOST_FRAMES)).rstrip()
+
+
+_OURS = ("relaysplit.", "importlib")
+
+
+def _is_ours(law: Law) -> bool:
+    base = law.base if type(law) is Quantised else law
+    return type(base) in (Uniform, Exponential, Normal, Lognormal, Table)
+
+
+def _resume(windows: Generator[object, object, object], outcome: object) -> tuple[bool, object]:
+    """Whether the generator goes on, and what it yielded or returned."""
+    try:
+        return True, windows.send(outcome)
+    except StopIteration as stop:
+        return False, stop.value
+
+
+def _checked(given: Any) -> tuple[float, float]:
+    try:
+        lower, upper = (e if isinstance(e, Edge) else _number(e) for e in given)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"a window is two numbers, lower and upper, not {given!r:.80}") from None
+    if place_after(lower) < place_after(upper):
+        raise ValueError(f"a window's lower edge comes first, but {lower} is above {upper}")
+    return lower, upper
+
+
+def _number(edge: object) -> float:
+    if not isinstance(edge, Real) or math.isnan(edge):
+        raise ValueError
+    return float(edge)
