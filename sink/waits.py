@@ -43,8 +43,9 @@ class Waits:
     def _reason(self, tick: Tick | None, has_work: bool, now: float) -> str:
         if now >= self._unechoed_since + PATIENCE_SECONDS / 2:
             return (
-                "waiting for its own broadcasts to come back: the broker may be away, or its ACL "
-                f"may deny this login the topic {self._settings.topics.slot}"
+                "waiting for its own broadcasts to come back: the broker may be away or drop them "
+                "as too large, or its ACL may deny this login the topic "
+                f"{self._settings.topics.slot}"
             )
         if not self._gathering.complete and (has_work or self._settings.nodes):
             return self._gathering.shortfall()
