@@ -34,6 +34,8 @@ class Handover:
 
     A round's winners are told once the round is stored. If they were told sooner, a sink that
     restarted could run the round again, and tell other relays that they had won it.
+
+    Its calls wait for ever if need be, so they are awaited through the sink's `guard`.
     """
 
     def __init__(self, sink: SinkService, topics: Topics) -> None:
@@ -132,7 +134,7 @@ class Handover:
                     link.publish(topic, message)
                 # The collector is taken to be as far from the broker as the sink is.
                 seconds = wait + link.delay + 2 * link.round_trip
-                await self._sink.guard(asyncio.wait([answer], timeout=seconds))
+                await asyncio.wait([answer], timeout=seconds)
                 wait = min(1.5 * wait, longest)
         receipt = answer.result()
         if receipt.error:

@@ -13,5 +13,9 @@ class RunFailed(RelaysplitError):
     """The broker, the disk or another role let the run down. Commands exit with 1."""
 
 
+class PolicyFailed(RunFailed):
+    """A user's own policy raised an exception, or broke its interface."""
+
+
 class BadMessage(RelaysplitError):
     """A peer sent something that the wire format forbids. Roles count it and carry on."""

@@ -175,12 +175,12 @@ class SinkService:
         self._trial = None
 
     def _receive(self, topic: str, payload: bytes) -> None:
-        if not self.running:
+        if topic in self._routes:  # These outlast the core, so that its last rounds can be stored.
+            self._routes[topic](payload)
+        if not self.running or topic in self._routes:
             return
         if topic == self._topics.slot:
             self.core.overhear(decode_header(payload), self._loop.time())
-        elif topic in self._routes:
-            self._routes[topic](payload)
         else:
             name, kind = self._topics.sender(topic)
             if message := decode_uplink(kind, payload):
@@ -214,8 +214,10 @@ class SinkService:
             self._epoch = epoch
         self._alarm = -math.inf  # No new alarm is set until the events have been dealt with.
         try:
-            self.core.advance(now, self._epoch)
-            self._take_events()
+            try:
+                self.core.advance(now, self._epoch)
+            finally:
+                self._take_events()
         except Exception as error:
             self._stop(error)
         self._alarm, self._timer = math.inf, None

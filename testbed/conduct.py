@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from ..analysis.tally import LEAST_MEASURED, Tally
 from ..collector.handover import BACKLOG, Handover
-from ..protocol.errors import RunFailed
+from ..protocol.errors import PolicyFailed, RunFailed
 from ..sink.events import Amended, Decided, Searched, SinkEvent, Warned
 from ..sink.service import SinkService
 from .run import Run
@@ -42,7 +42,7 @@ class Conductor:
                 await sink.end_run()
 
     async def _conduct_with(self, handover: Handover) -> None:
-        stored = await handover.begin(self._run.sink_settings())
+        stored = await self._sink.guard(handover.begin(self._run.sink_settings()))
         self._numbers = _missing(self._run.rounds, stored.have)
         self._tally.add_lengths(stored.lengths)
         try:
@@ -50,8 +50,8 @@ class Conductor:
             while not self._all_decided.is_set():
                 await self._sink.guard(handover.send_when_due())
                 self._ask()
-            await handover.flush()
-        except asyncio.CancelledError:
+            await self._sink.guard(handover.flush())
+        except (asyncio.CancelledError, PolicyFailed):
             # Ask for no more, and give the finished rounds a last chance to be stored.
             self._exhausted = True
             with contextlib.suppress(TimeoutError, RunFailed):
@@ -59,7 +59,7 @@ class Conductor:
                     await handover.flush()
             raise
         await self._sink.end_run()
-        await handover.finish()
+        await self._sink.guard(handover.finish())
 
     def _ask(self) -> None:
         """Ask for as many rounds as there is room for."""

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from typing import Any, NoReturn, TypeVar
 
 from ..edges import Edge, place_after
-from ..errors import BadInput, RunFailed
+from ..errors import BadInput, PolicyFailed
 from ..laws import Exponential, Law, Lognormal, Normal, Quantised, Table, Uniform
 from ..search import Heard, PastSlot, Search
 from ..uplink import CHOSEN
@@ -100,7 +100,7 @@ class HostedPolicy(Policy):
             call(name, windows.close)
 
     def _refuse(self, why: str) -> NoReturn:
-        raise RunFailed(f"the policy {self._name} failed: {why}")
+        raise PolicyFailed(f"the policy {self._name} failed: {why}")
 
 
 def built_in(name: str) -> Callable[[_Class], _Class]:
@@ -133,7 +133,7 @@ def call(name: str, function: Callable[..., T], *arguments: object) -> T:
     try:
         return function(*arguments)
     except (Exception, SystemExit) as error:
-        raise RunFailed(f"the policy {name} failed:\n{own_traceback(error)}") from error
+        raise PolicyFailed(f"the policy {name} failed:\n{own_traceback(error)}") from error
 
 
 def own_traceback(error: BaseException) -> str:
