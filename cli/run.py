@@ -17,6 +17,11 @@ from .progress import progress
 from .show import add_summary_options, show
 from .signals import Interrupted, run_until_stopped
 
+# A run that is given no options but these is someone's first look, and is made quick. Any other
+# may be a measurement of latency, which rounds in flight would change.
+PLAIN = {"seed", "private_broker"}
+QUICK_PARALLEL = 64
+
 
 def configure(parser: Parser) -> None:
     add_store_options(parser)
@@ -32,6 +37,8 @@ def add_store_options(parser: Parser) -> None:
 def execute(arguments: Namespace) -> int:
     out, resume = arguments.out, arguments.resume
     load_given_policy(arguments)
+    if not resume and arguments.given.keys() <= PLAIN:
+        arguments.given["parallel"] = QUICK_PARALLEL
     run = resumed_run(out, arguments.given) if resume else Run(arguments.options)
     if (arguments.show_round or 0) >= run.rounds:
         raise BadInput(f"--show-round: rounds count from 0, so the last is {run.rounds - 1}")

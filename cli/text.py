@@ -78,10 +78,13 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if "control_messages" in s:
         yield "Messages", _messages(s)
     if latency := s.get("latency_ms"):
+        crowded = f", with up to {s['parallel']} rounds in flight (--parallel)" * (
+            s["parallel"] > 1
+        )
         yield (
             "Latency",
             (
-                f"{latency['median']:.1f} ms median, {latency['p99']:.1f} ms at 99%; "
+                f"{latency['median']:.1f} ms median, {latency['p99']:.1f} ms at 99%{crowded}; "
                 f"{s['rounds_per_second']:,.1f} rounds a second"
             ),
         )

@@ -12,6 +12,7 @@ from support import relaysplit
 
 from relaysplit.cli.main import main
 from relaysplit.collector.store import Store
+from relaysplit.protocol import BadInput
 
 
 @pytest.mark.parametrize(
@@ -106,3 +107,22 @@ def test_a_relay_imports_nothing_heavy():
     modules = subprocess.check_output([sys.executable, "-P", "-c", code], text=True).split()
     assert "paho.mqtt.client" in modules
     assert not {"aiomqtt", "numpy", "matplotlib", "rich", "amqtt", "sqlite3"} & set(modules)
+
+
+@pytest.mark.parametrize(
+    ("words", "parallel"),
+    [
+        ("", 64),
+        ("--seed 2 --json --private-broker amqtt --out a.db", 64),
+        ("--parallel 1", 1),
+        ("--seed 2 --parallel 3", 3),
+        ("--nodes 50", 1),
+    ],
+)
+def test_only_a_plain_run_has_rounds_in_flight_unasked(words, parallel, monkeypatch, capsys):
+    def launch(run, *_):
+        raise BadInput(f"{run.options.parallel} in flight")
+
+    monkeypatch.setattr("relaysplit.cli.run.Launch", launch)
+    assert main(["run", *words.split()]) == 2
+    assert f"error: {parallel} in flight" in capsys.readouterr().err
