@@ -5,6 +5,7 @@ Relays cannot foresee such a window, so the sink announces its two ends.
 
 import heapq
 from collections.abc import Generator
+from typing import Any
 
 from ..edges import ALL_PLACES, place_after
 from ..search import Heard, OutcomeWord, PastSlot, Search, outcome_of
@@ -12,7 +13,7 @@ from ..windows import COLLISION
 
 # It yields each window as (lower, upper), and is sent that slot's outcome. By returning it gives
 # the round up, and it may return the reason.
-Windows = Generator[tuple[float, float], OutcomeWord, str | None]
+Windows = Generator[tuple[float, float], OutcomeWord, Any]
 
 
 class ChosenSearch(Search):

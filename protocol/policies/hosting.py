@@ -19,7 +19,6 @@ from .own import LoadedPolicy, OwnPolicy, RoundSoFar, RulesPolicy, WindowPolicy
 from .splitting import SplittingSearch, patience_of
 
 T = TypeVar("T")
-_Class = TypeVar("_Class", bound=type[OwnPolicy])
 
 # A round is endless after so many slots, with more for each winner and for each member. The worst
 # tie takes some 150 halvings, and the search of an empty fleet takes about a slot a member.
@@ -103,14 +102,9 @@ class HostedPolicy(Policy):
         raise PolicyFailed(f"the policy {self._name} failed: {why}")
 
 
-def built_in(name: str) -> Callable[[_Class], _Class]:
-    """A class decorator that makes such a policy one of ours, under `name`."""
-
-    def add(own: _Class) -> _Class:
-        register(name)(type(own.__name__, (HostedPolicy,), {"_name": LoadedPolicy(name, own)}))
-        return own
-
-    return add
+def register_own(name: str, own: type[OwnPolicy]) -> None:
+    """Make such a policy one of ours, under `name`."""
+    register(name)(type(own.__name__, (HostedPolicy,), {"_name": LoadedPolicy(name, own)}))
 
 
 class _OwnWindows(ChosenSearch):

@@ -13,10 +13,7 @@ Only the law is changed, so the winners are exact and relays need nothing new.
 
 import math
 
-from ..tables import warped
-from ..windows import Rules
-from .hosting import built_in
-from .own import RoundSoFar, RulesPolicy
+from relaysplit.protocol.policies import RoundSoFar, Rules, RulesPolicy, warped
 
 # How much one round changes the centre, the memory and the step.
 CENTRE_RATE, MEMORY_RATE, STEP_RATE = 0.02, 0.02, 0.04
@@ -28,7 +25,6 @@ LEAST_Y = 0.02
 SIGNS = {"idle": 1, "success": 0, "collision": -1}
 
 
-@built_in("track")
 class Track(RulesPolicy):
     def __init__(self) -> None:
         # Where the edges lie when nothing is remembered, against where the paper has them.

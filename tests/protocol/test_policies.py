@@ -147,7 +147,7 @@ def test_one_file_and_one_line_add_a_policy_to_the_command(tmp_path):
 
 
 def test_bad_choices_name_their_cause(toys):
-    with pytest.raises(BadInput, match="no policy 'best': choose splitting, adaptive, track, "):
+    with pytest.raises(BadInput, match="no policy 'best': choose splitting, adaptive, timer, "):
         Scheme("best")
     for name in ("poll-all", "toy"):
         with pytest.raises(BadInput, match=f"{name} cannot work on a radio"):

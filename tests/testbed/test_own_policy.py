@@ -63,6 +63,7 @@ def test_chosen_windows_run_on_a_broker_and_are_stored(folder):
     assert [name for slot in slots for name in slot["winners"]] == row["selected"]
     assert slots[0]["upper"] is None
     assert -75 < slots[0]["lower"] < -65
+    assert "at 99%, with up to 4 rounds in flight" in relaysplit("show", "a.db").stdout
 
 
 def test_an_exception_ends_a_run_and_only_the_command_line_loads_code(folder):
