@@ -7,10 +7,9 @@ import codecs
 import os
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..channels.base import Channel
-from ..channels.fading.channel import FadingChannel
-from ..channels.fading.model import FORM, Fading, read_channel
 from ..channels.replayed import TraceChannel
 from ..channels.seeded import SeededChannel
 from ..protocol import limits
@@ -31,6 +30,9 @@ from ..protocol.settings import (
 )
 from ..protocol.values import as_text, checked_by, listed, one_of, or_never, real, whole
 from ..transport.broker import DEFAULT_URL, READERS, Broker, split_url
+
+if TYPE_CHECKING:
+    from ..channels.fading.channel import FadingChannel
 
 PASSWORD_VARIABLE = "RELAYSPLIT_PASSWORD"
 DEFAULT_NODES, DEFAULT_ROUNDS = 50, 1_000
@@ -53,7 +55,11 @@ class Options(Settings):
         METRICS, as_text, "FILE", "measured metrics, instead of a law; also a folder, or repeated"
     )
     channel: str | None = option(
-        METRICS, read_channel, "CHANNEL", f"Rayleigh fading, instead of a law: {FORM}"
+        METRICS,
+        lambda text: str(_fading(as_text(text)).model),
+        "CHANNEL",
+        "Rayleigh fading, instead of a law: one-hop:snr=DB,doppler=F,spread=DB, or two-hop: with "
+        "the same and forward=amplify",
     )
 
     rate: float | None = option(
@@ -168,7 +174,7 @@ class Options(Settings):
         if self.channel and (self.metric or self.trace):
             raise BadInput(f"give --channel or --{'metric' if self.metric else 'trace'}, not both")
         if self.channel:
-            return FadingChannel(Fading.parse(self.channel), self.seed or 0)
+            return _fading(self.channel, self.seed or 0)
         if self.trace:
             return TraceChannel(self.trace, self.of(TRACES))
         return SeededChannel(self.read_law(self.metric or "uniform"), self.seed or 0)
@@ -187,6 +193,13 @@ class Options(Settings):
         site = {name: getattr(self, name) for name in READERS}
         files = self.ca, self.cert, self.key
         return Broker(url, self.username, password, *files, self.give_up, **site)
+
+
+def _fading(text: str, seed: int = 0) -> "FadingChannel":
+    from ..channels.fading.channel import FadingChannel  # Most relays never need these.
+    from ..channels.fading.model import Fading
+
+    return FadingChannel(Fading.parse(text), seed)
 
 
 def _read_password(path: str) -> bytes:

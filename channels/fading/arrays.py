@@ -37,8 +37,10 @@ class FadingArrays:
         places = times * self._model.doppler / SET_PERIODS
         earlier = places.astype(np.int64)
         gains = np.zeros((len(times), len(self._starts)), dtype=np.complex128)
-        for wave_set in np.union1d(earlier, earlier + 1).tolist():
-            rows = np.flatnonzero((earlier == wave_set) | (earlier == wave_set - 1))
+        sets, order = np.union1d(earlier, earlier + 1), np.argsort(earlier)
+        spans = np.searchsorted(earlier[order], [sets - 1, sets + 1]).T
+        for wave_set, (first, last) in zip(sets.tolist(), spans.tolist(), strict=True):
+            rows = order[first:last]
             offsets = places[rows, None] - wave_set
             phasors = np.cos(offsets * np.pi / 2) * np.exp(1j * (offsets * shifts(wave_set)))
             gains[rows] += phasors @ self._amplitudes(wave_set)

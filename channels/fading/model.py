@@ -8,7 +8,6 @@ from ...protocol.values import Reader, listed, one_of, real, unknown
 
 ONE_HOP, TWO_HOP = "one-hop", "two-hop"
 DECODE, AMPLIFY = "decode", "amplify"
-FORM = f"{ONE_HOP}:snr=DB,doppler=F,spread=DB, or {TWO_HOP}: the same and forward={AMPLIFY}"
 
 READERS: dict[str, Reader] = {
     "kind": one_of(ONE_HOP, TWO_HOP),
@@ -44,7 +43,9 @@ class Fading:
     def parse(cls, text: str) -> Self:
         kind, _, rest = text.replace("\N{MINUS SIGN}", "-").partition(":")
         if (kind := kind.strip().lower()) not in (ONE_HOP, TWO_HOP):
-            raise BadInput(f"cannot read the channel {text[:80]!r}: write {FORM}")
+            raise BadInput(
+                f"cannot read the channel {text[:80]!r}: write {ONE_HOP}:snr=DB or {TWO_HOP}:snr=DB"
+            )
         names, parts = [name for name in READERS if name != "kind"], {}
         for part in listed(rest):
             name, _, value = (word.strip() for word in part.partition("="))
@@ -82,7 +83,3 @@ class Fading:
 def amplified(first: Snr, second: Snr) -> Snr:
     """The SNR at the far end of a relay that amplifies and forwards."""
     return first * second / (first + second + 1)  # type: ignore[operator, no-any-return]
-
-
-def read_channel(value: object) -> str:
-    return str(Fading.parse(str(value)))
