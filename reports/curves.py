@@ -67,17 +67,26 @@ def curves_of(figure: Figure, measure: str, series: list[Series]) -> list[Line]:
 
 
 def _at_random(column: str, series: list[Series]) -> Iterator[Line]:
-    """A relay picked at random: one line if the series agree on it, and otherwise one for each."""
-    each = [{x: row[column] for x, row in s.points if row[column] is not None} for s in series]
-    shared = {x: y for values in each for x, y in values.items()}
-    label = "A relay picked at random"
-    lines = [(label, shared, INK)]
-    if not all(math.isclose(y, shared[x]) for values in each for x, y in values.items()):
-        labels = (f"{label}, {s.label}" for s in series)
-        lines = list(zip(labels, each, cycle(COLOURS)))
-    for label, values, colour in lines:
-        if xs := sorted(values):
-            yield Line(label, FORMULA, xs, [values[x] for x in xs], colour, "--", apart=True)
+    """A relay picked at random. Series that agree on it share a line, named by what they share."""
+    lines: list[tuple[dict[Any, float], list[str], str]] = []
+    for each, colour in zip(series, cycle(COLOURS)):
+        own = {x: row[column] for x, row in each.points if row[column] is not None}
+        if not own:
+            continue
+        parts = each.label.split(", ")
+        for values, shared, _ in lines:
+            if all(math.isclose(y, values.get(x, y)) for x, y in own.items()):
+                values |= own
+                shared[:] = [part for part in shared if part in parts]
+                break
+        else:
+            lines.append((own, parts, colour))
+    for values, shared, colour in lines:
+        label, xs = "A relay picked at random", sorted(values)
+        if len(lines) > 1:
+            label = ", ".join([label, *shared])
+        ink = colour if len(lines) > 1 else INK
+        yield Line(label, FORMULA, xs, [values[x] for x in xs], ink, "--", apart=True)
 
 
 def _formula(

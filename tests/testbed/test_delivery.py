@@ -1,6 +1,7 @@
 """Outage and net rate on a fading channel: against theory, and in every place that gives them."""
 
 import math
+from dataclasses import replace
 from statistics import fmean
 
 import numpy as np
@@ -163,6 +164,10 @@ def test_a_sweep_varies_a_part_of_the_channel_and_draws_a_relay_picked_at_random
     series = gather(figure, swept.layout.grids, {row["point"]: row for row in rows})
     [line] = [line for line in curves_of(figure, "outage_rate", series) if line.apart]
     assert line.y == pytest.approx([1 - math.exp(-6 / 10 ** (snr / 10)) for snr in line.x])
+    figure = replace(figure, x="nodes")
+    series = gather(figure, swept.layout.grids, {row["point"]: row for row in rows})
+    labels = [line.label for line in curves_of(figure, "net_rate", series) if line.apart]
+    assert labels == [f"A relay picked at random, SNR = {snr} dB" for snr in (0, 5, 10)]
 
 
 @pytest.mark.parametrize(
