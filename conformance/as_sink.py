@@ -165,7 +165,8 @@ class AsSink(Peer):
                     seen += ", but one with sink={sink} tick={tick}".format_map(self._latest_done)
                 raise Silence(expected, seen, "R1" if answer or stray else None)
             self._latest_done = {}
-            self.repeat("sink/slot", sent.text)
+            if not self.tap.backed_up:  # Under --max-rate, an earlier copy may still be waiting.
+                self.repeat("sink/slot", sent.text)
         answer.audit(sent)
         return answer
 

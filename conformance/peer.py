@@ -121,13 +121,16 @@ class Peer(ABC):
                 seen += ", and it never connected to RELAYSPLIT_BROKER"
             elif filters and not any(each.startswith(self.root) for each in filters):
                 seen, blamed = f"{seen}, and it subscribed to {', '.join(sorted(filters))}", "G1"
+        elif blamed is None:
+            seen += f", on the topics below {self.root}"
         if optional:  # The case's own settings may be the cause, so other cases can still run.
             return Silence(silence.expected, seen, blamed)
         return NoStart(silence.expected, seen, blamed or clause)
 
-    async def check_nothing_retained(self) -> None:
+    async def check_nothing_retained(self, own: str = "") -> None:
+        """A device shares its broker, so it answers only for the topics below `own`."""
         if isinstance(self.subject, Device):
-            topics = [topic for topic in await self.tap.retained() if topic.startswith(self.root)]
+            topics = [at for at in await self.tap.retained() if at.startswith(self.root + own)]
         else:
             wills = [dialogue.will for dialogue in self.cable.dialogues if dialogue.will]
             topics = sorted({each.topic for each in self.cable.published + wills if each.retain})

@@ -90,7 +90,7 @@ async def law_lines(kit: AsSink) -> None:
     await _both_ways(kit, RULES, "result=0 status=ok selected=x", "{}")
 
 
-@case("format.numbers", "G2", "A number may have an exponent, a sign or many digits")
+@case("format.numbers", "G2", "Numbers in any spelling, a large n and a late slot")
 async def numbers(kit: AsSink) -> None:
     await kit.start()
     for a, b, load in (
@@ -100,8 +100,15 @@ async def numbers(kit: AsSink) -> None:
         ("+0", "+32.", ".2e1"),
         ("-2.2250738585072014e-308", "0." + "0" * 40 + "32e42", "2." + "0" * 40),
     ):
-        await _both_ways(kit, f"law=uniform:{a},{b} n=8 load={load}", "{}")
-        await _both_ways(kit, f"law=table:{a},1.0,{b},0e0 n=8 load={load}", "{}")
+        await _both_ways(kit, rules := f"law=uniform:{a},{b} n=8 load={load}", "{}")
+        kit.new_round(LOW)
+        await kit.expect(rules, "000", True, f"the metric {LOW} is inside the window")
+    for n, slot in ((300, 1), (40_000, 1), (100_000, 1), (600, 257), (12_002, 6_000)):
+        rules, history = f"law=uniform:{32 - n},32 n={n} load=2", "0" * (slot - 1)
+        for y, burst in ((2 * slot - 1, True), (2 * slot + 1, False)):
+            kit.new_round(32 - y)
+            why = f"with n={n}, the metric {32 - y} is at y = {y}, and this is slot {slot}"
+            await kit.expect(rules, history, burst, why)
 
 
 @case("format.ids", "G2 R6", "A sink's id is any 1 to 32 letters, digits, `_` and `-`")

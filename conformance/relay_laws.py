@@ -46,6 +46,7 @@ PINNED: dict[str, list[tuple[str, tuple[float, ...]]]] = {
     ],
     "table": [
         ("law=table:-1,1,11,0 n=5 load=1", (-1, 0, 3.3, 11)),
+        ("law=table:-1e-05,1.0,+2.,5e-1,.32E+02,0e0 n=5 load=1", (1, 9)),
         ("law=table:0,1,2,1,3,0.123456789012,7,0,9,0 n=900 load=50", (1, 2, 2.5, 3, 6, 7, 8)),
         (f"law={table(40)} n=5 load=1", (0.5, 3.5)),
         (f"law={table(512)} n=5 load=1", (0.5, 31.5, 34.5, 59.5)),

@@ -20,7 +20,7 @@ case = CASES.case
 async def not_retained(kit: AsSink) -> None:
     await kit.start()
     await begin(kit)
-    await kit.check_nothing_retained()
+    await kit.check_nothing_retained(f"relay/{kit.name}/")
 
 
 @case("link.qos", "G3", "The relay publishes at QoS 0", should=True)

@@ -30,8 +30,7 @@ async def repeat_number(kit: AsSink) -> None:
 
 @case("optional.announce", "O10", "A reconnection or a timed call is announced", should=True)
 async def announce(kit: AsSink) -> None:
-    controlled(kit.subject)
-    await kit.start()
+    await kit.restart()  # In an earlier case, its first `hello` may have been that of O14.
     hellos = [each for each in kit.cable.dialogues[0].published if each.topic.endswith("/hello")]
     if not kit.announced_first:
         raise Unsupported("the relay does not announce itself when it starts")

@@ -82,6 +82,8 @@ async def _cause(kit: AsSink, rules: str, history: str, metric: float) -> tuple[
             return "K1", f"its cell is wrong, and {SINGLE}"
         if await _is_blurred(kit, plain):
             return "W1", f"its window's width is wrong, and {SINGLE}"
+        if await _overflows(kit):
+            return "W3", "it halves high windows of orders wrongly, as if a + b overflowed 64 bits"
     if len(history) < 200 and await _is_right_from_the_start(kit, rules, history, metric):
         return "R4", "it is right when it hears no other rules, and every slot of the round"
     return None
@@ -108,6 +110,14 @@ async def _is_blurred(kit: AsSink, rules: str) -> bool:
                 return False
             blurred += not await is_right(kit, rules, law.narrow(key, 0, 16), metric)
     return blurred > 1
+
+
+async def _overflows(kit: AsSink) -> bool:
+    """Whether the metric 1 has the right order, and yet bursts in the last quarter of orders."""
+    rules = "law=uniform:-2,-1 n=1 load=1"
+    own = law_line(rules).narrow((0, order_of(1.0), 0), 1)
+    last_quarter = law_line(rules).narrow((0, 0, 0), 1, 2**63) + "01"
+    return await is_right(kit, rules, own, 1) and not await is_right(kit, rules, last_quarter, 1)
 
 
 async def _is_right_from_the_start(kit: AsSink, rules: str, history: str, metric: float) -> bool:

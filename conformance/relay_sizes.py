@@ -2,8 +2,9 @@
 
 from .answers import Answer, Sent
 from .as_sink import HEADER, AsSink
-from .cases import Suite, require
+from .cases import Suite, Unsupported, require
 from .relay_scene import FIRST, HIGH, RULES, begin
+from .subject import Device
 from .wire import LARGE_BYTES, SMALL_BYTES
 
 CASES = Suite()
@@ -86,5 +87,7 @@ async def large(kit: AsSink) -> None:
 
 @case("format.1-mib", "R11", "A broadcast of nearly 1 MiB, with 512 knots", should=True)
 async def longest(kit: AsSink) -> None:
+    if isinstance(kit.subject, Device):
+        raise Unsupported("a site's broker may refuse 1 MiB, so only `optional.large` sends that")
     await kit.start()
     await _longest(kit, LARGE_BYTES - 100)

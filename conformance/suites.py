@@ -45,9 +45,10 @@ def _brought_forward(cases: list[Case], before: dict[str, str]) -> list[Case]:
     return cases
 
 
-# Cases that others, in earlier files, rely on: for long lines, for the order, or for a sound draw.
+# Cases that others, in earlier files, rely on: for long lines, numbers, orders or a sound draw.
 _EARLY = {
     "format.4-kib": "optional.window",
+    "format.numbers": "windows.deep",
     "ties.order": "ties.other-metrics",
     "ties.one-draw": "ties.climb",
     "ties.fair": "ties.climb",

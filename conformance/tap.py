@@ -6,11 +6,13 @@ the link refuses to: retained messages, and bytes of any kind.
 
 import asyncio
 import contextlib
+import errno
 import math
 import secrets
 import socket
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
+from typing import Any
 
 import aiomqtt
 
@@ -39,6 +41,7 @@ class Tap:
 
     @contextlib.asynccontextmanager
     async def connected(self) -> AsyncIterator[None]:
+        asyncio.get_running_loop().set_exception_handler(_unless_closed)
         async with self._client() as client:
             self._mqtt = client
             self._tasks = [asyncio.create_task(job(client)) for job in (self._watch, self._write)]
@@ -57,6 +60,10 @@ class Tap:
         for task in self._tasks:
             if task.done():
                 task.result()
+
+    @property
+    def backed_up(self) -> bool:
+        return not self._outbox.empty()
 
     def send(self, topic: str, payload: bytes, retain: bool = False) -> None:
         self._unechoed[topic, payload] += 1
@@ -143,3 +150,9 @@ class Tap:
             await client.publish(topic, payload, retain=retain, timeout=math.inf)
             if self._broker.max_rate:
                 await asyncio.sleep(1 / self._broker.max_rate)
+
+
+def _unless_closed(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """If the broker hangs up during a long message, aiomqtt asks to write to the closed socket."""
+    if getattr(context.get("exception"), "errno", None) != errno.EBADF:
+        loop.default_exception_handler(context)

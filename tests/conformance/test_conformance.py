@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 import pytest
 from mutants.faults import BY_NAME, stand_in
+from paho.mqtt import publish
 from support import COMMAND, ROOT, needs_mosquitto, relaysplit, wait_until
 
 from relaysplit.cli.conform import execute
@@ -175,11 +176,12 @@ def test_a_device_is_tested_on_its_own_broker_among_other_relays(broker, childre
     children.start("the device", RELAY, where | {"name": "board 7"})
     words = "node", "--device", "--broker", broker.url, "--run", "lab 1", *AMPLE
     words += "--topic-root", "site/b.1"
-    # Every group but most of the arithmetic, which asks a device nothing that these do not.
-    groups = "[afopqs]*,r*,link.*,windows.[fc]*,laws.step,ties.fair,ties.one-draw"
+    # The rest of the arithmetic and of privacy asks a device nothing that these do not.
+    groups = "[afoqrs]*,link.*,privacy.polls,windows.first,ties.one-draw"
+    publish.single("site/b.1/lab%201/relay/x/up", "1", 1, True, broker.host, broker.port)
     report = conform(*words, "--name", "board 7", "--case", groups, expect=0)
-    assert {"laws.step", "ties.fair", "rounds.stale", "answers.sit-out"} < verdicts(report, "pass")
-    assert {"link.reconnect", "restart.id", "answers.end"} < verdicts(report, "unsupported")
+    assert {"link.not-retained", "rounds.stale", "answers.sit-out"} < verdicts(report, "pass")
+    assert {"link.reconnect", "restart.id", "format.1-mib"} < verdicts(report, "unsupported")
     assert not verdicts(report, "warning")
     children.start("another", faulty("metric-every-slot", tmp_path), where | {"name": "other"})
     cases = "--case", "windows.first,*.one-metric"
@@ -209,7 +211,7 @@ def test_a_device_that_retains_is_caught_through_a_sites_settings(broker, childr
 def test_without_a_name_the_device_is_whoever_answers(broker, children):
     words = "node", "--device", "--broker", broker.url, "--case", "answers.done"
     absent = conform(*words, "--start-timeout", 0.3, expect=1)
-    assert "no `done` in 0.3 s" in absent["cases"][0]["seen"]
+    assert "in 0.3 s, on the topics below relaysplit/default/" in absent["cases"][0]["seen"]
     children.start("the device", RELAY, {"broker": broker.url, "run": "default", "name": "x"})
     assert conform(*words, *AMPLE, expect=0)["counts"]["pass"] == 1
     broker.process.kill()

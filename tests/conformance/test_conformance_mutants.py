@@ -67,7 +67,7 @@ async def test_without_a_fault_the_stand_ins_pass():
         play(
             "node",
             stand_in("node", "window"),
-            ["O1[34]", "K4", "ties.draws", "G5", "R4"],
+            ["O1[034]", "K4", "ties.draws", "G5", "quiet.no-roll-call"],
             metrics="integer",
         ),
     )
@@ -76,7 +76,7 @@ async def test_without_a_fault_the_stand_ins_pass():
     assert lacking(least) == {f"optional.{ability}" for ability in abilities.split()}
     assert lacking(sink) == {"policies.polling", "policies.adaptive", "sizes.roll-calls"}
     assert lacking(optional) == set()
-    assert lacking(window) == {"ties.orders"}
+    assert lacking(window) == {"ties.orders", "optional.announce"}
 
 
 async def test_what_the_protocol_leaves_open_is_no_fault(tmp_path):

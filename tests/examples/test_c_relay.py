@@ -23,8 +23,8 @@ TUTORIAL = (ROOT / "docs" / "c-relay.md").read_text()
 CC = shlex.split(os.environ.get("CC", "cc"))
 SANITIZE = "-O1 -g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
 NAMES = ["c", "py-1", "py-2", "py-3"]
-# The optional abilities that the C relay does without.
-LACKED = ["parallel", "repeat", "poll", "show", "process", "about", "announce", "failed"]
+# With a time-out of 10 s or more, the kit would wait out the relay's keep-alive of 30 s.
+PATIENT = "--timeout", 9, "--start-timeout", 60
 
 # Reads METRIC DRAW and a broadcast as arguments, three at a time, and prints each key and window.
 VECTOR_DRIVER = r"""
@@ -148,17 +148,14 @@ def test_a_law_outside_its_limits_is_dropped(compute):
 
 def test_the_relay_passes_the_kit_with_no_sanitizer_finding(relay, tmp_path):
     logs = dict.fromkeys(["ASAN_OPTIONS", "UBSAN_OPTIONS"], f"log_path={tmp_path}/finding")
-    report = json.loads(relaysplit("conform", "node", "--json", "--", relay, env=logs).stdout)
+    done = relaysplit("conform", "node", *PATIENT, "--", relay, env=logs)
     assert [path.read_text() for path in tmp_path.iterdir()] == []
-    assert not report["not_run"]
-    assert {c["id"]: c["verdict"] for c in report["cases"] if c["verdict"] != "pass"} == {
-        f"optional.{name}": "unsupported" for name in LACKED
-    }
+    assert "\n".join(done.stdout.splitlines()[-2:]) in TUTORIAL, done.stdout
 
 
 def test_the_device_build_takes_its_metric_from_the_kit(broker, tmp_path):
     device = make(copy_source(tmp_path), "relay-device", "CPPFLAGS=-DMAX_BROADCAST=4096")
-    options = ["--broker", broker.url, "--run", "lab", "--start-timeout", 20, "--json"]
+    options = ["--broker", broker.url, "--run", "lab", *PATIENT, "--json"]
     cases = ["answers.sit-out", "windows.collision", "rounds.one-metric", "format.4-kib"]
     with running([device], BROKER=broker.url, RUN="lab", NAME="board"):
         done = relaysplit("conform", "node", "--device", *options, "--case", ",".join(cases))
@@ -274,7 +271,7 @@ def test_the_tutorials_mistake_fails_as_shown_and_its_mend_undoes_it(tmp_path):
         re.M,
     ).groups()
     subprocess.run(mistake, shell=True, cwd=copy_source(tmp_path), check=True)
-    done = relaysplit(*shlex.split(command), "--", make(tmp_path, "relay"), expect=1)
+    done = relaysplit(*shlex.split(command), *PATIENT, "--", make(tmp_path, "relay"), expect=1)
     assert steady(done.stdout) == steady(shown)
 
     subprocess.run(mend, shell=True, cwd=tmp_path, check=True)

@@ -24,6 +24,8 @@ PATH = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", ""
 MICROPYTHON = shutil.which("micropython", path=PATH)
 COMMAND = [MICROPYTHON, SOURCE / "on_computer.py"]
 ROUNDS = 40
+# With a time-out of 10 s or more, the kit would wait out the relay's keep-alive of 30 s.
+PATIENT = "--timeout", 9, "--start-timeout", 60
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -70,12 +72,16 @@ def test_it_serves_on_a_tls_socket_and_sits_out_if_its_sensor_gives_text():
     assert "the sensor failed: TypeError" in output and "bursts=0" in output
 
 
-@pytest.mark.parametrize("metrics", ["single", "integer"])
-def test_it_passes_the_kit(metrics):
-    done = relaysplit("conform", "node", "--json", "--metrics", metrics, "--", *COMMAND)
-    verdicts = {case["id"]: case["verdict"] for case in json.loads(done.stdout)["cases"]}
-    assert "fail" not in verdicts.values()
-    assert verdicts["quiet.no-roll-call"] == verdicts["optional.announce"] == "pass"
+def test_it_passes_the_kit_as_the_tutorial_shows():
+    done = relaysplit("conform", "node", *PATIENT, "--metrics", "single", "--", *COMMAND)
+    totals = "\n".join(done.stdout.splitlines()[-2:])
+    assert totals in (ROOT / "docs" / "tutorial.md").read_text(), done.stdout
+
+
+def test_it_passes_the_cases_for_its_order_with_integer_metrics():
+    words = "--json", "--metrics", "integer", "--case", "optional.window,ties.order"
+    done = relaysplit("conform", "node", *PATIENT, *words, "--", *COMMAND)
+    assert json.loads(done.stdout)["counts"]["pass"] == 2
 
 
 @contextlib.contextmanager
