@@ -70,6 +70,7 @@ def traces(draw):
 
 
 def assert_rounds_match_core(scheme, select, metrics, names, all_readings):
+    select = 1 if POLICIES[scheme.policy].selects_one else select
     options = {"nodes": len(names), "select": select, "rounds": len(all_readings)}
     simulated = simulate_rounds(scheme, metrics=metrics, **options)
     policy, tally = make_policy(scheme), Tally()

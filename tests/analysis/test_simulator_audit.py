@@ -39,7 +39,8 @@ def wrong_rounds(scheme, metrics, select=1):
 @any_metrics
 @pytest.mark.parametrize("policy", POLICIES)
 def test_without_a_flaw_no_round_is_wrong(policy, metrics):
-    assert wrong_rounds(Scheme(policy), metrics) == wrong_rounds(Scheme(policy), metrics, 7) == 0
+    for select in (1,) if POLICIES[policy].selects_one else (1, 7):
+        assert wrong_rounds(Scheme(policy), metrics, select) == 0
 
 
 def turn_cells_upside_down(monkeypatch):
