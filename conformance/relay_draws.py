@@ -45,8 +45,9 @@ async def read_draw(kit: AsSink, new_round: bool = True) -> int:
     if not await kit.bursts(TIED_RULES, only(draw)):
         expected = f"a burst: its bursts so far leave only the draw {draw}, which this window holds"
         raise Failure(expected, "no burst", await _blame_for_draw(kit, draw))
-    expected = "a draw that no other round, relay or start has had"
-    require(draw not in kit.draws, expected, f"{draw} again", await _blame_for_twins(kit, draw))
+    if draw in kit.draws:
+        expected = "a draw that no other round, relay or start has had"
+        raise Failure(expected, f"{draw} again", await _blame_for_twins(kit, draw))
     kit.draws.append(draw)
     return draw
 
