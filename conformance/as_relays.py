@@ -4,7 +4,6 @@ The relays have no metrics. A sink only counts, so a case says who bursts in eac
 the sink must make of it.
 """
 
-import time
 from collections import deque
 from collections.abc import Callable
 
@@ -136,9 +135,9 @@ class AsRelays(Peer):
 
     async def pass_roll_calls(self, expected: str, until_result: int | None = None) -> None:
         """Answer roll calls until a broadcast has a round line or the result of `until_result`."""
-        deadline = time.monotonic() + self.patience.start
+        deadline = self.clock() + self.patience.start
         while not self.now.rounds and until_result not in self.now.results:
-            if time.monotonic() > deadline:
+            if self.clock() > deadline:
                 raise Silence(expected, f"only roll calls for {self.patience.start:g} s")
             self.answer()
             await self.advance(expected)

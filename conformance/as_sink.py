@@ -1,7 +1,6 @@
 """The kit as a sink, facing a relay under test."""
 
 import secrets
-import time
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
@@ -155,10 +154,10 @@ class AsSink(Peer):
     async def ask(self, sent: Sent, seconds: float | None = None) -> Answer:
         """Publish a lockstep broadcast, and repeat it until it is answered."""
         seconds = seconds or self.patience.answer
-        deadline = time.monotonic() + seconds
+        deadline = self.clock() + seconds
         answer = self.tell(sent)
         while not await self.wait(lambda: answer.complete, REPEAT_SECONDS):
-            if time.monotonic() > deadline:
+            if self.clock() > deadline:
                 expected = f"a `done` for tick {sent.tick}, and the bursts that it counts"
                 seen = f"{answer} in {seconds:g} s"
                 if stray := self._latest_done and not answer:

@@ -16,6 +16,8 @@ from .tap import Tap
 from .wire import escape
 
 POLL_SECONDS = 0.05
+# A poll that takes longer than this shows that the kit's own machine has stalled.
+STALL_SECONDS = 0.25
 TRANSCRIPT_MESSAGES = 12
 _REPEAT = re.compile(rb" repeat=\d+")
 
@@ -39,6 +41,7 @@ class Peer(ABC):
         self._settings: dict[str, object] | None = None
         self._old_roots: tuple[str, ...] = ()
         self._broken: Failure | None = None
+        self._stalled = 0.0
         tap.hear = self._hear
 
     @abstractmethod
@@ -86,9 +89,13 @@ class Peer(ABC):
         """Send a message again. It stays out of the transcript, which shows only what is new."""
         self.tap.send(self.root + topic, text.encode())
 
+    def clock(self) -> float:
+        """Seconds for deadlines. They do not run while the kit itself is held up."""
+        return time.monotonic() - self._stalled
+
     async def wait(self, until: Callable[[], object], seconds: float) -> bool:
         """Whether `until` came true in time. Raises if the subject errs or exits meanwhile."""
-        deadline = time.monotonic() + seconds
+        deadline = self.clock() + seconds
         while True:
             self.tap.check()
             if self._broken:
@@ -101,13 +108,15 @@ class Peer(ABC):
                     return True
                 how = f"was killed by signal {-code}" if code < 0 else f"exited with {code}"
                 raise Silence("a program that keeps running", f"it {how}")
-            if (left := deadline - time.monotonic()) <= 0:
+            if (left := deadline - self.clock()) <= 0:
                 return False
             self.tap.changed.clear()
             alarm = asyncio.get_running_loop().call_later(
                 min(left, POLL_SECONDS), self.tap.changed.set
             )
+            slept = time.monotonic()
             await self.tap.changed.wait()
+            self._stalled += max(time.monotonic() - slept - STALL_SECONDS, 0)
             alarm.cancel()
 
     def not_started(self, silence: Silence, optional: bool, clause: str) -> Exception:

@@ -1,10 +1,11 @@
-"""Cases for a relay that lists `window`, and so is told the two ends of each window."""
+"""Cases for a relay that is told the two ends of a window."""
 
 import math
 
 from . import wire
+from .arithmetic import order_of
 from .as_sink import HEADER, TIMED_HEADER, AsSink
-from .cases import Suite, require
+from .cases import Suite, Unsupported, require
 from .relay_probes import edge_metrics, probe
 from .relay_scene import EVERYONE, FIRST, HIGH, LOW, RULES, begin, hold, kept
 
@@ -45,3 +46,20 @@ async def no_ends(kit: AsSink) -> None:
     answer = kit.tell(delayed)
     await kept(kit, "a stale round line without ends", "R5")
     require(not answer, "no answer to a stale round line without ends", str(answer))
+
+
+@case("optional.chosen", "O16 O13", "Ends with no law line open a window, whatever the outcomes")
+async def chosen(kit: AsSink) -> None:
+    await kit.start()
+    if not (kit.can("chosen") or kit.can("window")):
+        raise Unsupported("the relay lists neither `chosen` nor `window`")
+    clause = "O16" if kit.can("chosen") else "O13"
+    for metric in (HIGH, -70):
+        kit.new_round(metric)
+        history = ""
+        for upper, lower in ((40, HIGH), (HIGH, LOW), (math.inf, -71), (-70, -math.inf), (0, 0)):
+            ends = f"from={order_of(upper):016x}{0:014} to={order_of(lower):016x}{0:014}"
+            sent = kit.write(f"{kit.line(history)} {ends}", ends=False)
+            why = f"the metric is {metric}, and the window is above {lower} and up to {upper}"
+            await kit.expect_of(sent, lower < metric <= upper, why, clause)
+            history += "1" if lower < metric <= upper else "0"

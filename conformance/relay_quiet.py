@@ -1,7 +1,5 @@
 """Cases for a relay under a quiet sink, which sends only timed broadcasts."""
 
-import time
-
 from .answers import Answer
 from .as_sink import REPEAT_SECONDS, TIMED_HEADER, AsSink
 from .cases import Silence, Suite, require
@@ -26,10 +24,10 @@ WITHOUT_A_ROUND = (
 @case("quiet.no-roll-call", "R9 R6", "A relay that has never heard a roll call takes part")
 async def no_roll_call(kit: AsSink) -> None:
     kit.launch()
-    deadline = time.monotonic() + kit.patience.start
+    deadline = kit.clock() + kit.patience.start
     answers: list[Answer] = []
     while not any(answer.bursts for answer in answers):
-        if time.monotonic() > deadline:
+        if kit.clock() > deadline:
             expected = f"a burst: the metric {HIGH} is in the first window"
             raise Silence(expected, f"none in {len(answers)} rounds and {kit.patience.start:g} s")
         kit.new_round(HIGH)

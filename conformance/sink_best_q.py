@@ -1,7 +1,6 @@
 """Cases for rounds that select several relays, and for the end of a run."""
 
 import contextlib
-import time
 
 from .as_relays import AsRelays
 from .cases import Silence, Suite, require
@@ -79,9 +78,9 @@ async def end(kit: AsRelays) -> None:
     await kit.opened(rounds=1)
     kit.retire()
     await kit.win()
-    deadline = time.monotonic() + kit.patience.answer
+    deadline = kit.clock() + kit.patience.answer
     with contextlib.suppress(Silence):
-        while "end" not in kit.now.header and time.monotonic() < deadline:
+        while "end" not in kit.now.header and kit.clock() < deadline:
             kit.answer()
             await kit.advance("end=1")
     require("end" in kit.now.header, "end=1 after RELAYSPLIT_ROUNDS rounds", "none")

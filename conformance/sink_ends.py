@@ -1,10 +1,12 @@
 """Cases for announced windows. The kit checks any ends that it hears, in every case."""
 
-from .arithmetic import law_line
+import math
+
+from .arithmetic import law_line, order_of
 from .as_relays import SETTINGS, AsRelays
 from .cases import Suite, Unsupported, require
 from .played import PlayedProcess
-from .sink_members import restarted
+from .sink_members import ROUNDS_TO_JOIN, restarted
 from .sink_quiet import quietly
 
 CASES = Suite()
@@ -77,3 +79,23 @@ async def _hello_in_a_quiet_round(kit: AsRelays) -> None:
     kit.fleet.append(PlayedProcess("d", "window"))
     await restarted(kit, kit.patience.answer)
     require(_announced(kit), "ends, as a newcomer's `hello` lists `window`", "none")
+
+
+@case("ends.chosen", "S34", "Chosen windows are for relays that follow them, and prove the winner")
+async def chosen(kit: AsRelays) -> None:
+    await kit.start(can="chosen", policy="best-timer")
+    kit.retire()
+    kit.fleet.append(unable := PlayedProcess("d"))
+    for _ in range(ROUNDS_TO_JOIN):
+        await kit.open()
+        if kit.round.rules or kit.round.ask:
+            raise Unsupported("the sink chooses no windows with RELAYSPLIT_POLICY=best-timer")
+        windows = [kit.round.ends]
+        await kit.slot("d", "0")
+        windows.append(kit.round.ends)
+        await kit.win()
+        reach = f"{order_of(math.inf):016x}{0:014}"
+        for first, past in sorted((first or "", past or "") for first, past in windows):
+            require(first <= reach, "`ok` only with no gap above the winner", f"one before {first}")
+            reach = max(reach, past)
+    require(unable.id in kit.refused, "d in `refused`, as it cannot follow them", "no refusal")

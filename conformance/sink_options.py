@@ -115,8 +115,8 @@ async def late(kit: AsRelays) -> None:
     kit.answer("a")
     await kit.advance("the slot to close")
     kit.send("relay/b/burst", delayed)
-    deadline = time.monotonic() + kit.patience.start
-    while number not in kit.now.results and time.monotonic() < deadline:
+    deadline = kit.clock() + kit.patience.start
+    while number not in kit.now.results and kit.clock() < deadline:
         kit.answer()  # If a's burst was late too, the round goes on through idle slots.
         await kit.advance(f"the result of round {number}")
     status = kit.now.results.get(number, {}).get("status")

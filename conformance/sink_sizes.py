@@ -1,7 +1,5 @@
 """Cases that tempt a sink to send over 4,096 bytes. The kit measures every broadcast."""
 
-import time
-
 from . import wire
 from .as_relays import AsRelays
 from .cases import Suite, Unsupported, require
@@ -22,9 +20,9 @@ async def roll_calls(kit: AsRelays) -> None:
     if len(kit.now.payload) <= wire.SMALL_BYTES:
         await kit.win()
         raise Unsupported("the sink keeps to 4,096 bytes even among `large` relays")
-    deadline = time.monotonic() + 3
+    deadline = kit.clock() + 3
     while len(kit.now.payload) > wire.SMALL_BYTES:
-        require(time.monotonic() < deadline, "a small roll call once a second", "none in 3 s")
+        require(kit.clock() < deadline, "a small roll call once a second", "none in 3 s")
         await kit.wait(lambda: False, 0.1)
         kit.round = kit.now.rounds[kit.round.round]
         kit.answer("ab")

@@ -202,7 +202,8 @@ def _opening(line: str, rules: Words | None) -> RoundLine:
     history = unpack(digits)[: slot - 1]
     expected = f"{slot // 2} hex digit(s) of outcomes, with any spare bits 0"
     require(len(digits) == slot // 2 and pack(history) == digits, expected, line, "G2")
-    require(rules or "ask" in fields, "a law line above the round line", line, "G2")
+    has_window = rules or fields.keys() >= {"from", "to"}
+    require(has_window or "ask" in fields, "a law line above the round line", line, "G2")
     about = fields["about"] if line.startswith("about=") else None
     ask, show = fields.get("ask"), "show" in fields
     ends = fields.get("from"), fields.get("to")

@@ -71,10 +71,15 @@ async def test_without_a_fault_the_stand_ins_pass():
             metrics="integer",
         ),
     )
-    abilities = "window no-ends large parallel many-rounds about repeat announce failed"
+    abilities = "window no-ends chosen large parallel many-rounds about repeat announce failed"
     abilities += " failed-again process bye poll show"
     assert lacking(least) == {f"optional.{ability}" for ability in abilities.split()}
-    assert lacking(sink) == {"policies.polling", "policies.adaptive", "sizes.roll-calls"}
+    assert lacking(sink) == {
+        "ends.chosen",
+        "policies.polling",
+        "policies.adaptive",
+        "sizes.roll-calls",
+    }
     assert lacking(optional) == set()
     assert lacking(window) == {"ties.orders", "optional.announce"}
 
