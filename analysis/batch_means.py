@@ -40,9 +40,11 @@ class BatchMeans:
 
     @property
     def ci95(self) -> float | None:
-        """The half-width of the mean's normal 95% interval, if there are batches enough."""
+        """The half-width of the mean's 95% interval, if there are batches enough."""
         if self._batches < LEAST_BATCHES:
             return None
         mean = self._total / self._rounds
         spread = max(self._squares - 2 * mean * self._products + mean**2 * self._sizes, 0.0)
-        return SCORE_95 * math.sqrt(spread * self._batches / (self._batches - 1)) / self._rounds
+        freedom = self._batches - 1
+        score = SCORE_95 + (SCORE_95**3 + SCORE_95) / (4 * freedom)  # Student's t, to within 0.5%.
+        return score * math.sqrt(spread * self._batches / freedom) / self._rounds

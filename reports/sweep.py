@@ -36,7 +36,7 @@ AXES = {
     "radio_noise": "Chance of a false collision",
     "radio_capture": "Chance of capture",
     "channel_snr": "Mean SNR of a hop (dB)",
-    "channel_doppler": "Doppler frequency times the time between rounds",
+    "channel_doppler": "Doppler periods a round",
     "channel_spread": "Deviation of the shadowing (dB)",
     "rate": "Rate (bit/s/Hz)",
     "slot_share": "A slot's share of the time between rounds",

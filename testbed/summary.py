@@ -31,6 +31,16 @@ from .run import Progress, Run
 
 FAR_ABOVE_THEORY = 1.25
 COUNTERS = ("broadcasts", "repeats", "control_messages", "bad_messages", "dropped_relays")
+# Below this, the mean slots vary about 1.3 times as much as their interval says, or more.
+SLOW_DOPPLER = 0.1
+_SLOW_CHANNEL = (
+    "the interval of the mean slots takes rounds as independent, so on this slow channel it is too "
+    "narrow, and --ci stops too soon: compare several seeds"
+)
+_OTHER_LAW = (
+    "this is far above theory, and the sink does not assume the channel's law: drop --assume, or "
+    "give the sink the same --channel"
+)
 
 
 def summarise(store: Store) -> dict[str, Any]:
@@ -64,6 +74,12 @@ def summarise(store: Store) -> dict[str, Any]:
         summary["warnings"].append(
             f"{unmarked:,} wrong round(s) are not marked suspect, as happens when bursts are lost. "
             "If the broker limits how often a client may publish, give that as --max-rate"
+        )
+    seed, sinks = store.settings.get("seed"), store.sink_settings.get("seed")
+    if summary["wrong_rounds"] and seed != sinks and sinks and not summary["trace"]:
+        summary["warnings"].append(
+            f"the audit used seed {seed}, but the sink had seed {sinks}. Unless the relays had "
+            f"seed {seed}, its verdicts and any outage are false: give the collector their --seed"
         )
     counters, seconds = store.counters(), store.seconds()
     latency = None
@@ -164,11 +180,11 @@ def delivery_facts(s: Mapping[str, Any]) -> list[tuple[str, str]]:
         return f" ± {scale * half_width:.2g}{unit}" if half_width else ""
 
     outage = f"{100 * s['outage_rate']:.3g}%{within(s['outage_ci95'], 100, '%')} of rounds"
-    net = f"{s['net_rate']:.3f}{within(s['net_rate_ci95'])} of {s['rate']:g} bit/s/Hz"
+    net = f"{s['net_rate']:#.3g}{within(s['net_rate_ci95'])} of {s['rate']:g} bit/s/Hz"
     other = "with a relay picked at random"
     return [
         ("Outage", f"{outage}; {100 * s['random_outage_rate']:.3g}% {other}"),
-        ("Net rate", f"{net}; {s['random_net_rate']:.3f} {other}"),
+        ("Net rate", f"{net}; {s['random_net_rate']:#.3g} {other}"),
     ]
 
 
@@ -214,10 +230,6 @@ def _far_above_theory(
     return far * [f"this is far above theory ({times:.1f} times), {cause}"]
 
 
-def _meets_theory(model: Fading, settings: Mapping[str, Any]) -> bool:
-    return model.relays_are_alike and settings["assume"] == str(law_of(model))
-
-
 def _common(
     settings: Mapping[str, Any], tally: Tally, sizes: Counter[int], lossy: bool = False
 ) -> dict[str, Any]:
@@ -230,13 +242,20 @@ def _common(
         weighted = zip(known, sizes.values(), strict=True)
         expected, basis = sum(pair[0] * n for pair, n in weighted) / tally.rounds, known[0][1]
     kind, channel = policy_named(policy), settings.get("channel")
-    if channel and kind.has_windows and not _meets_theory(Fading.parse(channel), settings):
-        expected = basis = None
+    model = Fading.parse(channel) if channel else None
+    own_law = model and settings["assume"] == str(law_of(model))
     summary = tally.summary()
     warnings = list(settings.get("trace_warnings", ()))
-    # A channel's law is known. A slow one may stray from theory for long, with nothing amiss.
-    if kind.has_windows and not kind.learns and expected and not (settings["radio"] or channel):
-        warnings += _far_above_theory(summary, expected, load, kind.asks_for_metrics, lossy)
+    # Under its own law, a channel may stray from theory for long with nothing amiss.
+    may_stray = settings["radio"] or (own_law and not lossy)
+    if kind.has_windows and not kind.learns and expected and not may_stray:
+        far = _far_above_theory(summary, expected, load, kind.asks_for_metrics, lossy)
+        warnings += [_OTHER_LAW] if far and model and not lossy else far
+    if model and kind.has_windows and not (own_law and model.relays_are_alike):
+        expected = basis = None
+    slow = model and model.doppler and model.doppler < SLOW_DOPPLER
+    if slow and (summary["ci95"] or kind.has_windows):
+        warnings.append(_SLOW_CHANNEL)
     return {
         "nodes": max(sizes, default=settings["nodes"]),
         "fewest_nodes": min(sizes, default=settings["nodes"]),

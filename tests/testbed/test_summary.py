@@ -37,3 +37,13 @@ def test_wrong_rounds_that_are_not_marked_point_to_a_rate_limit(tmp_path, networ
         said = " ".join(summarise(store)["warnings"])
     assert ("not marked suspect" in said) == named
     assert "far above theory" in said and "assumed law" not in said
+
+
+@pytest.mark.parametrize(("sinks", "named"), [(5, True), (0, False)])
+def test_wrong_rounds_point_to_a_collector_that_lacks_the_seed(tmp_path, sinks, named):
+    path = make_store(tmp_path / "a.db", [selection(n) for n in range(40)], channel="one-hop")
+    with Store(path) as store:
+        store.sink_settings["seed"] = sinks
+        summary = summarise(store)
+    assert summary["wrong_rounds"]
+    assert ("give the collector their --seed" in " ".join(summary["warnings"])) == named
