@@ -19,6 +19,8 @@ COARSE_DIGITS = 4
 MAX_DECIMALS = 6
 # A table must end somewhere, and one that stands for an endless law ends at this tail.
 FAR = 1e-9
+# The distance between a table's values must be finite.
+FARTHEST_VALUE = 8e307
 
 T = TypeVar("T")
 
@@ -108,6 +110,7 @@ def warped(law: Law, tails: Mapping[float, float]) -> Law:
         # Past the last given tail, a few more knots keep the table close to the law's curve.
         further = (tail for tail in (*(2.0**-k for k in range(1, 14)), 0.9) if tail > old[-2])
         knots = [(law.value_at(min(max(tail, FAR), 1 - FAR)), tail) for tail in (*old, *further)]
+        knots = [(min(max(value, -FARTHEST_VALUE), FARTHEST_VALUE), tail) for value, tail in knots]
     # Values and tails are sorted apart, so that no rounding error puts a knot out of order.
     values, at = sorted(value for value, _ in knots), sorted(moved(tail) for _, tail in knots)
     return Table(tuple(values), tuple(reversed(at)))

@@ -23,6 +23,9 @@ def load_policy(name: str) -> str:
         return name
     source, _, wanted = name.rpartition(":")
     is_file = source.endswith(".py")
+    no_module = BadInput(f"there is no module {source!r}; a file's name ends in .py")
+    if not is_file and source.startswith("."):
+        raise no_module
     path = Path(source).expanduser().absolute()
     try:
         code = path.read_bytes() if is_file else b""
@@ -35,7 +38,7 @@ def load_policy(name: str) -> str:
         module = _run_file(path, code) if is_file else import_module(source)
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{source}.".startswith(f"{error.name}."):
-            raise BadInput(f"there is no module {source!r}; a file's name ends in .py") from None
+            raise no_module from None
         raise BadInput(f"cannot load the policy {name}:\n{own_traceback(error)}") from None
     found = {key: value for key, value in vars(module).items() if _is_policy(value)}
     if wanted not in found:

@@ -21,14 +21,15 @@ class ChosenSearch(Search):
 
     A relay is selected once it has been alone in a window, and every better reading has been in a
     window that did not collide. So a round is `ok` only if its winners are the best, whatever the
-    windows were.
+    windows were. Each closed slot is also added to `shown`, which the policy is free to change.
     """
 
     span: range
 
-    def __init__(self, select: int, windows: Windows) -> None:
+    def __init__(self, select: int, windows: Windows, shown: list[PastSlot] | None = None) -> None:
         super().__init__(select)
         self._windows = windows
+        self._shown = [] if shown is None else shown
         # Every relay whose place is before this one has been selected.
         self._reach = ALL_PLACES.start
         # A heap of the windows past that place which did not collide, each with its relay or "".
@@ -40,6 +41,7 @@ class ChosenSearch(Search):
         self.outcomes += outcome
         slot = PastSlot.of(*self._edges, outcome, heard)
         self.past.append(slot)
+        self._shown.append(slot)
         if outcome != COLLISION:
             heapq.heappush(self._cleared, (self.span.start, self.span.stop, slot.relay or ""))
         while self._cleared and self._cleared[0][0] <= self._reach:

@@ -9,6 +9,7 @@ from typing import Any, NoReturn, TypeVar
 
 from ..edges import Edge, place_after
 from ..errors import BadInput, PolicyFailed
+from ..law_text import parse_law
 from ..laws import Exponential, Law, Lognormal, Normal, Quantised, Table, Uniform
 from ..search import Heard, PastSlot, Search
 from ..uplink import CHOSEN
@@ -45,15 +46,17 @@ class HostedPolicy(Policy):
 
     def begin(self, members: Sequence[str], select: int, load: float) -> Search:
         scheme, own = self.scheme, self._own
-        round = RoundSoFar(select, scheme.nodes or len(members), scheme.law, load)
+        shown: list[PastSlot] = []
+        round = RoundSoFar(select, scheme.nodes or len(members), scheme.law, load, shown)
         search: _OwnWindows | _OwnRules
         if isinstance(own, WindowPolicy):
             most = ENDLESS_SLOTS + SLOTS_A_WINNER * select + SLOTS_A_MEMBER * len(members)
-            search = _OwnWindows(select, self._windows(own, round, most))
+            search = _OwnWindows(select, self._windows(own, round, most), shown)
         else:
             assert isinstance(own, RulesPolicy)
             search = _OwnRules(select, self._rules(own, round), patience_of(scheme))
-        search.round, round.slots = round, search.past
+            search.past = shown
+        search.round = round
         return search
 
     def learn(self, search: Search) -> None:
@@ -66,7 +69,9 @@ class HostedPolicy(Policy):
             self._refuse(f"`rules` must return Rules(law, whole number, load), not {rules!r:.80}")
         if not _is_ours(rules.law):
             self._refuse(f"relays know only the laws of relaysplit, and not {rules.law!r:.80}")
-        return Rules(rules.law, int(rules.nodes), float(rules.load))
+        # The sink must use the law as relays will read it, and not one of lists or float32.
+        law = rules.law if rules.law is self.scheme.law else parse_law(str(rules.law))
+        return Rules(law, int(rules.nodes), float(rules.load))
 
     def _windows(self, own: WindowPolicy, round: RoundSoFar, most: int) -> Windows:
         """The policy's windows, checked. A complaint is thrown into its generator, so that the
@@ -86,7 +91,7 @@ class HostedPolicy(Policy):
                 if not going:
                     if outcome is None:
                         self._refuse("`windows` returned before it had yielded a window")
-                    return f"{given:.200}" if isinstance(given, str) else None
+                    return _printable(given[:200]) if isinstance(given, str) else None
                 try:
                     window = _checked(given)
                 except ValueError as error:
@@ -95,8 +100,9 @@ class HostedPolicy(Policy):
                 outcome = yield window
             call(name, windows.throw, complaint.with_traceback(None))
             self._refuse(str(complaint))
-        finally:
+        except GeneratorExit:
             call(name, windows.close)
+            raise
 
     def _refuse(self, why: str) -> NoReturn:
         raise PolicyFailed(f"the policy {self._name} failed: {why}")
@@ -152,6 +158,10 @@ def _resume(windows: Generator[object, object, object], outcome: object) -> tupl
         return True, windows.send(outcome)
     except StopIteration as stop:
         return False, stop.value
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _checked(given: Any) -> tuple[float, float]:

@@ -61,7 +61,10 @@ class Track(RulesPolicy):
         edges = [round.y(slot.lower) for slot in round.slots if slot.relay][:MOST_FOLLOWED]
         if not edges:
             return
-        self.centre += CENTRE_RATE * signs[0] * (1.05 - self.memory)
+        # Metrics outside the assumed law would push the centre one way for ever.
+        lowest, highest = (math.log(y / round.load) for y in (LEAST_Y, round.nodes))
+        centre = self.centre + CENTRE_RATE * signs[0] * (1.05 - self.memory)
+        self.centre = min(max(centre, lowest), highest)
         self.memory = min(max(self.memory + MEMORY_RATE * signs[0] * round.note, 0), 1)
         if signs[0]:
             step = self.step * math.exp(STEP_RATE * signs[0] * signs[1])

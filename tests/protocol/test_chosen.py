@@ -13,7 +13,7 @@ from relaysplit.analysis.simulator import simulate, simulate_rounds
 from relaysplit.analysis.tally import is_wrong
 from relaysplit.protocol import BadInput, RunFailed
 from relaysplit.protocol.law_text import parse_law
-from relaysplit.protocol.laws import Law, Uniform
+from relaysplit.protocol.laws import Law, Table, Uniform
 from relaysplit.protocol.play import play
 from relaysplit.protocol.policies import (
     Rules,
@@ -180,6 +180,23 @@ def test_a_faulty_policy_fails_with_its_own_traceback(own, said):
     assert "hosting.py" not in str(caught.value)
 
 
+def test_a_policy_cannot_spoil_the_record_of_its_round():
+    class Careless(WindowPolicy):
+        def windows(self, round):
+            slots = round.slots
+            yield 5, 6
+            return f"one\x1b\udc80{slots.pop().outcome}"
+
+    search = played(make_policy(Scheme(Careless())), {"a": 0.5})
+    assert (search.reason, search.past) == ("one  idle", [(5, 6, "idle", None)])
+
+
+def test_a_table_made_of_lists_reaches_the_relays():
+    bench = Bench(policy=Chooses(lambda: Rules(Table([0, 1], [1, 0]), 2, 1)), nodes=2)
+    bench.start(a=0.9, b=0.2)
+    assert bench.select(1)[0].names == ("a",)
+
+
 def test_a_name_alone_runs_no_code_and_a_class_is_not_an_object():
     with pytest.raises(BadInput, match="is not loaded"):
         played(make_policy(Scheme("examples/own_policy.py:BothHalves")), {"a": 0.5})
@@ -187,7 +204,7 @@ def test_a_name_alone_runs_no_code_and_a_class_is_not_an_object():
         Scheme(BothHalves)
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("law", [*LAWS, "rayleigh:1e307"])
 def test_a_warped_law_moves_the_given_tails_and_keeps_ties(law):
     law = parse_law(law)
     moved = warped(law, {0.01: 0.1, 0.3: 0.35})
@@ -234,6 +251,16 @@ def test_tracking_meets_its_targets_without_being_told_the_correlation(doppler, 
     )
     assert summary["mean_slots"] <= target
     assert summary["wrong_rounds"] == 0
+
+
+def test_tracking_outlasts_metrics_that_stay_outside_the_law():
+    policy, metrics = make_policy(Scheme("track")), {f"r{k}": -70.0 - k for k in range(30)}
+    search = played(policy, metrics)
+    search.round.note = -1.0  # As it is once the centre has passed the end of the law.
+    del search.round.slots[2:-1]
+    for _ in range(40_000):
+        policy.learn(search)
+    assert played(policy, metrics).selected == ["r0"]
 
 
 def test_tracking_ends_its_rounds_on_a_noisy_radio():

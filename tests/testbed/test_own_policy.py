@@ -95,6 +95,7 @@ def subprocess_run(*words):
     [
         ("absent.py:A", "cannot read the policy absent.py: No such file"),
         ("absent:A", "there is no module 'absent'"),
+        ("./faulty:Late", "a file's name ends in .py"),
         ("faulty.py:Early", "named 'Early': it has Late, Stuck"),
         ("faulty.py:RulesPolicy", "needs a method `rules`"),
         ("faulty.py", "give your own as FILE.py:CLASS"),
