@@ -1,5 +1,7 @@
 """What the tests of real processes share."""
 
+import contextlib
+import io
 import json
 import os
 import subprocess
@@ -9,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from relaysplit.cli import export as export_command
+from relaysplit.cli.main import read_arguments
 from relaysplit.testbed.brokers import find_mosquitto
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -37,7 +41,10 @@ def run(store, *words, **how):
 
 
 def export(store):
-    return [json.loads(line) for line in relaysplit("export", store).stdout.splitlines()]
+    """`relaysplit export`, in this process, since a new one would cost more than the work."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert export_command.execute(read_arguments("export", [str(store)])) == 0
+    return [json.loads(line) for line in printed.getvalue().splitlines()]
 
 
 def essence(rows):
