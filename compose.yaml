@@ -2,6 +2,8 @@
 #   docker compose up --scale node=50 --exit-code-from collector
 # A run for fault experiments, which goes on when you kill a relay:
 #   docker compose up --scale node=50 --exit-code-from collector --attach collector
+# A run with a live page:
+#   docker compose --profile watch up --scale node=50
 # docs/compose.md is the guide.
 
 x-container: &container
@@ -67,6 +69,19 @@ services:
       - ./results:/results
       - ./compose.yaml:/run/compose.yaml:ro
 
+  watch:
+    <<: *role
+    profiles: [watch]
+    command: [watch, --host, 0.0.0.0, --allow-host, localhost]
+    environment:
+      <<: *environment
+      RELAYSPLIT_PORT: ${RELAYSPLIT_WATCH_PORT:-8765}
+    volumes: []
+    # Docker publishes no port from an internal network, so this container has a second one.
+    networks: [default, page]
+    ports: ["127.0.0.1:${RELAYSPLIT_WATCH_PORT:-8765}:${RELAYSPLIT_WATCH_PORT:-8765}"]
+
 networks:
   default:
     internal: true
+  page: {}

@@ -18,6 +18,7 @@ COMMANDS = {
     "sink": "open slots and count bursts",
     "collector": "store a sink's rounds",
     "broker": "start an MQTT broker",
+    "watch": "serve a live page of a run",
     "show": "print a stored run's summary, or one round slot by slot",
     "export": "print a stored run, one row a round",
     "audit": "check a stored run's winners against the devices' own logs",

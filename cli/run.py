@@ -3,10 +3,12 @@
 import shlex
 import sys
 from argparse import Namespace
+from pathlib import Path
 
 from ..collector.service import RESULTS
 from ..protocol.errors import BadInput, RunFailed
 from ..protocol.policies.own import is_own
+from ..reports.live.process import WatcherProcess
 from ..testbed.launch import Launch
 from ..testbed.options import OPTIONS
 from ..testbed.resume import resumed_run
@@ -16,6 +18,7 @@ from .own_policy import load_given_policy
 from .progress import progress
 from .show import add_summary_options, show
 from .signals import Interrupted, run_until_stopped
+from .watch import add_watch_options, live_page
 
 # A run that is given no options but these is someone's first look, and is made quick. Any other
 # may be a measurement of latency, which rounds in flight would change.
@@ -26,6 +29,7 @@ QUICK_PARALLEL = 64
 def configure(parser: Parser) -> None:
     add_store_options(parser)
     add_summary_options(parser)
+    add_watch_options(parser)
     parser.run_options(*(name for name in OPTIONS if name != "settle"))
 
 
@@ -45,10 +49,16 @@ def execute(arguments: Namespace) -> int:
     if run.trace and not arguments.json and sys.stderr.isatty():
         for warning in run.trace.warnings:  # Before a long run, as well as after it.
             print(f"Warning: {warning}", file=sys.stderr)
+    with live_page(arguments) as watcher:
+        return show(_launch(run, out, resume, watcher), arguments.json, arguments.show_round)
+
+
+def _launch(run: Run, out: Path, resume: bool, watcher: WatcherProcess | None) -> Path:
     with progress("rounds", f"starting {len(run.names):,} relays") as on_stored:
         launch = Launch(run, out, resume, on_stored)
+        launch.before_roles = watcher.start if watcher else None
         try:
-            path = run_until_stopped(launch.execute())
+            return run_until_stopped(launch.execute())
         except (Interrupted, RunFailed):
             if launch.path:
                 words = ["relaysplit", "run", "--resume", "--out", str(launch.path)]
@@ -56,4 +66,3 @@ def execute(arguments: Namespace) -> int:
                 hint = f"The finished rounds are stored. To continue: {shlex.join(words)}"
                 print(hint, file=sys.stderr)
             raise
-    return show(path, arguments.json, arguments.show_round)

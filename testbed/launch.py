@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 import secrets
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -52,6 +53,8 @@ class Launch:
             )
         self.run = run
         self.relay_processes: list[Child] = []
+        # Awaited once the broker answers and before any role starts, with the roles' options.
+        self.before_roles: Callable[[Options], Awaitable[None]] | None = None
         self._out = out
         self._resume = resume
         self._on_stored = on_stored
@@ -96,6 +99,8 @@ class Launch:
                 broker = await start_broker(children, options.private_broker)
                 needed.append(broker.process)
                 options = replace(options, broker=broker.url)
+        if self.before_roles:
+            await self.before_roles(options)
         self._collector = Collector(
             options.connection(),
             options.topics,

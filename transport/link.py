@@ -95,6 +95,11 @@ class Link:
         """Whether the link is connected and subscribed at this moment."""
         return self._connection is not None
 
+    @property
+    def cause(self) -> str:
+        """Why the link is not connected, while it is not."""
+        return self._cause
+
     async def guard(self, work: Awaitable[T]) -> T:
         """Await `work`, unless the link fails for good first."""
         future = asyncio.ensure_future(work)

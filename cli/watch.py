@@ -1,0 +1,81 @@
+"""Serve a live page of a run. It only listens to the broker, and may be started at any time.
+Without --run it shows the first run that it hears, and without --give-up it waits for the broker
+for ever.
+"""
+
+import contextlib
+import logging
+import os
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..protocol.settings import BROKER
+from ..protocol.values import NEVER, as_text, listed, whole
+from ..reports.live.process import ADDRESS, WatcherProcess
+from ..testbed.brokers import LOOPBACK
+from ..testbed.children import Children
+from .arguments import Parser
+from .signals import Interrupted, run_until_stopped
+
+log = logging.getLogger("relaysplit")
+
+DEFAULT_PORT = 8765
+# Where the watcher shares a machine with the roles, they get the processor first.
+NICENESS = 5
+_port = whole(0, 65_535)
+
+
+def configure(parser: Parser) -> None:
+    parser.option("host", as_text, "ADDRESS", "where to serve; 0.0.0.0 is everywhere", LOOPBACK)
+    parser.option("port", _port, "PORT", "the page's; 0 picks a free one", DEFAULT_PORT)
+    parser.option("allow_host", listed, "NAME,NAME", "answer only to these names and loopback", ())
+    parser.run_options(BROKER)
+
+
+def execute(arguments: Namespace) -> int:
+    # `run` imports this module too, and has no use for the web library.
+    from ..reports.live.service import Watcher
+    from ..reports.live.web import PageServer
+
+    options = replace(arguments.options, give_up=arguments.given.get("give_up", NEVER))
+    watcher = Watcher(options.connection(), options.run)
+    server = PageServer(arguments.host, arguments.port, arguments.allow_host)
+    print(ADDRESS, server.url, flush=True)
+    if server.open_to_all:
+        log.warning("the page has no login, so anyone who can reach this port can read it")
+    os.nice(NICENESS)
+    with contextlib.suppress(Interrupted):
+        run_until_stopped(watcher.serve(server))
+    return 0
+
+
+def add_watch_options(parser: Parser) -> None:
+    parser.flag("watch", "serve a live page of the run, and print its address")
+    parser.option("watch_port", _port, "PORT", "the port of that page (default: a free one)", 0)
+
+
+@contextlib.contextmanager
+def live_page(arguments: Namespace) -> Iterator[WatcherProcess | None]:
+    """The watcher of `run --watch`. A run may be over before its page has been opened, so on a
+    terminal the page stays until Ctrl-C.
+    """
+    if not arguments.watch:
+        yield None
+        return
+    with Children() as children:
+        watcher = WatcherProcess(children, arguments.watch_port, _say)
+        yield watcher
+        if not watcher.running:
+            log.warning("the watcher stopped before the run did")
+        elif sys.stdin.isatty() and sys.stdout.isatty():
+            with contextlib.suppress(Interrupted):
+                _say(f"The page stays at {watcher.address} until you press Ctrl-C.")
+                while watcher.running:
+                    time.sleep(0.2)
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)

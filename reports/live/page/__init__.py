@@ -1,0 +1,1 @@
+"""The files that the browser loads, which are installed with the package."""
