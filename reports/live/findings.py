@@ -1,13 +1,13 @@
 """Naming the device that holds a run up. Each finding is a relay's name and a sentence about it."""
 
 from collections import Counter
-from statistics import median
 
 from .fleet import SeenFleet, SeenProcess
 
 Finding = tuple[str, str]
 
-# A process is slow if its round trip is this many times that of the others, and this much longer.
+# A process is slow if its round trip is this many times what three quarters of the others keep
+# within, and this much longer.
 SLOW_TIMES, SLOW_MS = 3.0, 5.0
 # Fewer slots or answers than these say too little.
 LEAST_SLOTS, LEAST_ANSWERS, LEAST_LATE = 20, 5, 3
@@ -38,10 +38,10 @@ def slowest(fleet: SeenFleet, lockstep: bool) -> list[Finding]:
             return []
         text = f"holds up the slots: it was the last to answer in {lasts} of the last {slots}, and"
     own = times.pop(process)
-    usual = median(times.values())
+    usual = sorted(times.values())[3 * len(times) // 4]
     if len(process.round_trips) < LEAST_ANSWERS or own < max(SLOW_TIMES * usual, usual + SLOW_MS):
         return []
-    text += f" takes {own:,.0f} ms where the others take {usual:,.1f} ms."
+    text += f" takes {own:,.0f} ms where most take {usual:,.1f} ms or less."
     return [(process.name, _with_company(process, text))]
 
 

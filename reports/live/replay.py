@@ -14,7 +14,7 @@ MARGIN = 0.15
 
 def replay_of(round: SeenRound, result: Result) -> dict[str, Any]:
     """A slot's `bursts` is None if the watcher did not hear it, and its `window` if that is not
-    known. `reach` is the y at which the drawing ends.
+    known. `reach` is the share of all metrics that the drawing spans, by the sink's law.
     """
     last = round.last
     seen = [round.slots.get(number + 1) for number in range(min(round.length, MOST_SLOTS))]
@@ -56,7 +56,7 @@ def _last_outcome(round: SeenRound, result: Result) -> str:
         if len(result.selected) > last.outcomes.count(SUCCESS):
             return SUCCESS
         return IDLE if bursts < 2 else COLLISION
-    if bursts > 1 and not last.show and last.asked is None:
+    if bursts > 1 and not last.show:
         return COLLISION
     return SUCCESS if bursts else IDLE
 
@@ -72,7 +72,7 @@ def _by_law(rules: Rules, outcomes: list[str]) -> tuple[list[Placed | None], flo
         window = rules.after(window, outcome)
     reach = min(max(3 * rules.load, *(span[1] for span in spans)), rules.nodes)
     placed: list[Placed | None] = [(a / reach, b / reach, low, up) for a, b, low, up in spans]
-    return placed + [None] * (len(outcomes) - len(placed)), reach
+    return placed + [None] * (len(outcomes) - len(placed)), reach / rules.nodes
 
 
 def _by_ends(slots: list[SeenSlot | None]) -> list[Placed | None]:

@@ -106,7 +106,9 @@ def test_a_relay_imports_nothing_heavy():
     code = "import sys, relaysplit.cli.main, relaysplit.cli.node; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-P", "-c", code], text=True).split()
     assert "paho.mqtt.client" in modules
-    assert not {"aiomqtt", "numpy", "matplotlib", "rich", "amqtt", "sqlite3"} & set(modules)
+    assert not {"aiomqtt", "numpy", "matplotlib", "rich", "amqtt", "sqlite3", "aiohttp"} & set(
+        modules
+    )
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from relaysplit.transport.broker import Broker
 from relaysplit.transport.link import Link
 
 SECURE = ROOT / "compose" / "secure"
-LOGINS = ("sink", "collector", "alice", "bob")
+LOGINS = ("sink", "collector", "watcher", "alice", "bob")
 LATIN_1_PASSWORD = "correct horse café".encode("latin-1")
 
 pytestmark = [
@@ -185,12 +185,24 @@ EVERY = [*ALICE, *BOB, T.slot, T.record, T.sink_probe, T.ack, T.collector_probe]
         ("sink", "alice", [T.slot]),
         ("sink", "collector", [T.slot, T.record]),
         ("collector", "sink", [T.ack]),
+        ("sink", "watcher", [T.slot, T.record]),
+        ("alice", "watcher", ALICE),
         ("alice", "alice", [T.relay("alice", "probe")]),
     ],
 )
 async def test_a_login_publishes_and_reads_only_its_own_topics(site, sender, receiver, passing):
     fence = passing[-1].replace("/acl/", "/fence/")
     assert await delivered(site, sender, receiver, EVERY, fence) == passing
+
+
+async def test_the_watchers_login_publishes_nothing_not_even_as_a_relay(site):
+    async with site.client("sink") as hearing:
+        await hearing.subscribe("#")
+        async with site.client("watcher") as speaking:
+            for topic in (*EVERY, T.relay("watcher", "burst")):
+                await speaking.publish(topic, b"x", qos=1)
+        await hearing.publish(T.slot, b"fence")
+        assert (await anext(hearing.messages)).payload == b"fence"
 
 
 def refusal(*words, **how):

@@ -18,13 +18,18 @@ export class Player {
     this.#changed = changed;
   }
 
-  // Live, it shows the newest round, and keeps each for long enough to be read.
+  // Live, it keeps each round for long enough to be read. Of those that have ended meanwhile it
+  // takes the newest with a collision, which has more to show, or else the newest.
   offer({ sink, replays }) {
     if (this.round && sink === this.#sink && performance.now() - this.#chosenAt < LIVE_MS) return;
+    const known = sink === this.#sink ? this.rounds.at(-1)?.round : null;
+    const fresh = replays.slice(replays.findLastIndex(({ round }) => round === known) + 1);
+    if (!fresh.length && sink === this.#sink) return;
     this.#chosenAt = performance.now();
     this.#sink = sink;
     this.rounds = replays;
-    this.round = replays.at(-1) ?? null;
+    const collided = ({ slots }) => slots.some(({ outcome }) => outcome === "e");
+    this.round = fresh.findLast(collided) ?? fresh.at(-1) ?? null;
   }
 
   pause() {

@@ -27,8 +27,7 @@ export function showRound(player) {
   list.scrollTop = current.offsetTop + current.offsetHeight - list.clientHeight;
   const about = round.about === null ? "" : `, about ${round.about}`;
   write(byId("round-title"), `Round ${number(round.round)}${about}`);
-  write(byId("axis-best"), "← best metrics");
-  write(byId("axis-worst"), round.reach ? `expected rank ${roughly(round.reach)} →` : "worse →");
+  write(byId("axis-end"), round.reach && round.reach < 1 ? `top ${roughly(100 * round.reach)}%` : "worse");
   write(byId("story"), slot === null ? tellRound(round) : tellSlot(round, slot));
 }
 

@@ -7,7 +7,7 @@ const IDLE_SECONDS = 5;
 
 export function showStatus(state, reachable, paused) {
   const [label, tone, advice] = condition(state, reachable);
-  write(byId("status"), paused ? `Paused · ${label}` : label);
+  write(byId("status"), !paused ? label : tone === "good" ? "Paused" : `Paused · ${label}`);
   classify(byId("status"), paused && tone === "good" ? "" : tone);
   const notices = advice ? [{ text: advice, tone }] : [];
   if (state) {
@@ -61,7 +61,7 @@ export function showFigures({ relays, fleet, statuses, lengths, rates, lockstep,
   const gone = relays.filter((relay) => relay.gone).length;
   write(byId("relay-count"), number(relays.length + fleet.unnamed));
   const clock = !sink ? "" : lockstep ? "in lockstep" : "in timed slots";
-  write(byId("relay-note"), parts(clock, gone && `${number(gone)} left`));
+  write(byId("relay-note"), parts(clock, gone && `${number(gone)} gone`));
 
   const ended = Object.entries(statuses);
   write(byId("round-count"), number(ended.reduce((total, [, count]) => total + count, 0)));
