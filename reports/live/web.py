@@ -22,8 +22,9 @@ from aiohttp.typedefs import Handler
 
 from ...protocol.errors import RunFailed
 
-# However many browsers ask, a snapshot is made no more often than this.
-SNAPSHOT_SECONDS = 0.1
+# However many browsers ask, a snapshot is made no more often than this, and snapshots take no more
+# than this share of a processor.
+SNAPSHOT_SECONDS, SNAPSHOT_SHARE = 0.1, 0.05
 TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -118,8 +119,10 @@ def _state(snapshot: Callable[[], dict[str, Any]]) -> Handler:
     async def handle(_: web.Request) -> web.Response:
         nonlocal body, due
         if time.monotonic() >= due:
+            began = time.thread_time()
             body = json.dumps(snapshot(), separators=(",", ":"), allow_nan=False).encode()
-            due = time.monotonic() + SNAPSHOT_SECONDS
+            cost = time.thread_time() - began
+            due = time.monotonic() + max(SNAPSHOT_SECONDS, cost / SNAPSHOT_SHARE)
         return web.Response(body=body, content_type="application/json")
 
     return handle

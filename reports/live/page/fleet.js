@@ -5,8 +5,8 @@ import { counted, number } from "./words.js";
 
 const NAMED_UP_TO = 70;
 const MOST_TILES = 3000;
-// The tiles of a large fleet share about this many square pixels.
-const AREA = 130_000;
+// The tiles of a large fleet fill about this many pixels of height.
+const HEIGHT = 320;
 
 export function showFleet(state, { round, slot }) {
   const replaying = round !== null && slot !== null;
@@ -15,7 +15,7 @@ export function showFleet(state, { round, slot }) {
   const relays = state.relays.slice(0, MOST_TILES);
   const fleet = byId("fleet");
   classify(fleet, relays.length <= NAMED_UP_TO ? "named" : "");
-  fleet.style.setProperty("--dot", `${Math.floor(Math.sqrt(AREA / (relays.length || 1))) - 1}px`);
+  fleet.style.setProperty("--tile", tileWidth(relays, fleet.offsetWidth));
   fill(fleet, relays, () => make("div"), (tile, { name, gone, slow }) => {
     if (tile.title !== name) write(tile, (tile.title = name));
     const marks = [lit.has(name) && "lit", won.has(name) && "won", gone && "gone", slow && "slow"];
@@ -23,6 +23,12 @@ export function showFleet(state, { round, slot }) {
   });
   write(byId("lit-key"), replaying ? "bursts in this slot" : "has just burst");
   write(byId("fleet-note"), note(state));
+}
+
+function tileWidth(relays, room) {
+  if (relays.length > NAMED_UP_TO) return `${Math.floor(Math.sqrt((room * HEIGHT) / relays.length)) - 2}px`;
+  const longest = Math.max(...relays.map(({ name }) => name.length), 7);
+  return `${Math.min(longest, relays.length > 30 ? 12 : 18) + 1}ch`;
 }
 
 // In a replay, a winner is marked only from the last slot in which it bursts.

@@ -1,5 +1,7 @@
 // Which round is on show, and how far its replay has come.
 
+import { ROOMY_SLOTS } from "./round.js";
+
 const LIVE_MS = 2500;
 const SLOT_MS = 1800;
 
@@ -19,7 +21,7 @@ export class Player {
   }
 
   // Live, it keeps each round for long enough to be read. Of those that have ended meanwhile it
-  // takes the newest with a collision, which has more to show, or else the newest.
+  // takes the longest that is drawn at full size, since a round of one slot has little to show.
   offer({ sink, replays }) {
     if (this.round && sink === this.#sink && performance.now() - this.#chosenAt < LIVE_MS) return;
     const known = sink === this.#sink ? this.rounds.at(-1)?.round : null;
@@ -28,8 +30,8 @@ export class Player {
     this.#chosenAt = performance.now();
     this.#sink = sink;
     this.rounds = replays;
-    const collided = ({ slots }) => slots.some(({ outcome }) => outcome === "e");
-    this.round = fresh.findLast(collided) ?? fresh.at(-1) ?? null;
+    const fitting = fresh.filter(({ length }) => length <= ROOMY_SLOTS);
+    this.round = fitting.sort((a, b) => a.length - b.length).at(-1) ?? fresh.at(-1) ?? null;
   }
 
   pause() {

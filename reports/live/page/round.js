@@ -1,10 +1,11 @@
 // One round, drawn as a row for each slot, and the recent rounds to choose from.
 
 import { byId, classify, fill, make, write } from "./dom.js";
-import { outcomeOf, tellRound, tellSlot } from "./story.js";
+import { METHODS, outcomeOf, tellRound, tellSlot } from "./story.js";
 import { counted, listed, number, roughly } from "./words.js";
 
-const ROOMY_SLOTS = 5;
+// A longer round is drawn with thinner rows.
+export const ROOMY_SLOTS = 5;
 let drawn = {};
 
 export function showRound(player) {
@@ -14,6 +15,7 @@ export function showRound(player) {
   for (const id of ["replay", "back", "forward"]) byId(id).disabled = !round;
   byId("axis").hidden = !round || round.kind === "poll";
   byId("recent-note").hidden = !round;
+  write(byId("method"), METHODS[round?.shown ? "shown" : (round?.kind ?? "law")]);
   showRecent(player);
   const list = byId("slots");
   list.replaceChildren(...(round?.slots.map((_, index) => row(round, index, slot)) ?? []));
@@ -23,7 +25,7 @@ export function showRound(player) {
     return;
   }
   classify(list, round.slots.length > ROOMY_SLOTS ? "long" : "");
-  const current = list.children[slot ?? 0];
+  const current = list.children[slot ?? round.slots.length - 1];
   list.scrollTop = current.offsetTop + current.offsetHeight - list.clientHeight;
   const about = round.about === null ? "" : `, about ${round.about}`;
   write(byId("round-title"), `Round ${number(round.round)}${about}`);

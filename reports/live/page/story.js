@@ -4,6 +4,13 @@ import { counted, listed } from "./words.js";
 
 const OUTCOMES = { 0: "idle", 1: "success", e: "collision", r: "idle" };
 
+export const METHODS = {
+  law: "The window moves on after silence and is halved after a collision, until one relay is alone in it.",
+  shown: "The relays in a window may show their metrics, so the sink can rank several at once.",
+  chosen: "The sink chooses each window itself, and announces its two ends.",
+  poll: "The sink opens no window. It asks relays for their metrics and compares them.",
+};
+
 export function outcomeOf(round, slot) {
   if (round.kind === "poll") return slot.bursts === 0 ? "idle" : "success";
   return OUTCOMES[slot.outcome];

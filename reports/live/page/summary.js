@@ -73,7 +73,7 @@ export function showFigures({ relays, fleet, statuses, lengths, rates, lockstep,
   write(byId("mean-note"), lengths.theory ? `theory ${number(lengths.theory.mean, 2)}` : "");
 
   write(byId("rate"), roughly(rates.sink + rates.relays));
-  write(byId("rate-note"), parts(`${roughly(rates.relays)} from relays`, `${roughly(rates.sink)} broadcasts`));
+  write(byId("rate-note"), `${roughly(rates.sink)} of them from the sink`);
   const top = Math.max(...rates.history, 1);
   byId("history").setAttribute("points", rates.history.map((count, x) => `${x},${20 - (20 * count) / top}`).join(" "));
 }
