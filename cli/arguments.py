@@ -40,8 +40,10 @@ class Parser(argparse.ArgumentParser):
     def flag(self, name: str, help: str) -> None:
         self._add(self, name, switch, False, action="store_const", const="true", help=help)
 
-    def run_options(self, *chosen: str) -> None:
-        """Some of `Options`, by name or by group."""
+    def run_options(self, *chosen: str, **defaults: str) -> None:
+        """Some of `Options`, by name or by group. Where the command chooses a default of its own,
+        `defaults` has the words for it in the help.
+        """
         for name, option in OPTIONS.items():
             about = option.metadata
             if name in chosen or about["group"] in chosen:
@@ -53,7 +55,7 @@ class Parser(argparse.ArgumentParser):
                     about["read"],
                     None,
                     metavar=about["metavar"],
-                    help=_with_default(about["help"], option.default),
+                    help=_with_default(about["help"], defaults.get(name, option.default)),
                     action="append" if about["read"] is listed else "store",
                 )
 

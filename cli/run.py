@@ -30,7 +30,8 @@ def configure(parser: Parser) -> None:
     add_store_options(parser)
     add_summary_options(parser)
     add_watch_options(parser)
-    parser.run_options(*(name for name in OPTIONS if name != "settle"))
+    plain = f"{QUICK_PARALLEL} with no options but --seed, --private-broker and those for output"
+    parser.run_options(*OPTIONS, parallel=f"{plain}; otherwise 1")
 
 
 def add_store_options(parser: Parser) -> None:

@@ -54,7 +54,7 @@ def execute(arguments: Namespace) -> int:
 
 def add_watch_options(parser: Parser) -> None:
     parser.flag("watch", "serve a live page of the run, and print its address")
-    parser.option("watch_port", _port, "PORT", "the port of that page (default: a free one)", 0)
+    parser.option("watch_port", _port, "PORT", "the port of that page; 0 picks a free one", 0)
 
 
 @contextlib.contextmanager
