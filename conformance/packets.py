@@ -45,7 +45,6 @@ class Unread:
 class Dialogue:
     """One connection. `version` is 4 for MQTT 3.1.1, and stays 0 until a CONNECT has been read."""
 
-    opened_at: float = field(default_factory=time.monotonic)
     spoke_at: float = 0.0
     version: int = 0
     client_id: str = ""
