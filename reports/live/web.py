@@ -23,8 +23,9 @@ from aiohttp.typedefs import Handler
 from ...protocol.errors import RunFailed
 
 # However many browsers ask, a snapshot is made no more often than this, and snapshots take no more
-# than this share of a processor.
-SNAPSHOT_SECONDS, SNAPSHOT_SHARE = 0.1, 0.05
+# than this share of a processor. But one that was costly, as when it worked out the theory, must
+# not freeze the page.
+SNAPSHOT_SECONDS, SNAPSHOT_SHARE, STALEST_SECONDS = 0.1, 0.05, 2.0
 TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -122,7 +123,9 @@ def _state(snapshot: Callable[[], dict[str, Any]]) -> Handler:
             began = time.thread_time()
             body = json.dumps(snapshot(), separators=(",", ":"), allow_nan=False).encode()
             cost = time.thread_time() - began
-            due = time.monotonic() + max(SNAPSHOT_SECONDS, cost / SNAPSHOT_SHARE)
+            due = time.monotonic() + min(
+                max(SNAPSHOT_SECONDS, cost / SNAPSHOT_SHARE), STALEST_SECONDS
+            )
         return web.Response(body=body, content_type="application/json")
 
     return handle
