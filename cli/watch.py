@@ -54,7 +54,7 @@ def execute(arguments: Namespace) -> int:
 
 def add_watch_options(parser: Parser) -> None:
     parser.flag("watch", "serve a live page of the run, and print its address")
-    parser.option("watch_port", _port, "PORT", "the port of that page; 0 picks a free one", 0)
+    parser.option("watch_port", _port, "PORT", "that page's; implies --watch (default: a free one)")
 
 
 @contextlib.contextmanager
@@ -62,11 +62,11 @@ def live_page(arguments: Namespace) -> Iterator[WatcherProcess | None]:
     """The watcher of `run --watch`. A run may be over before its page has been opened, so on a
     terminal the page stays until Ctrl-C.
     """
-    if not arguments.watch:
+    if not arguments.watch and arguments.watch_port is None:
         yield None
         return
     with Children() as children:
-        watcher = WatcherProcess(children, arguments.watch_port, _say)
+        watcher = WatcherProcess(children, arguments.watch_port or 0, _say)
         yield watcher
         if not watcher.running:
             log.warning("the watcher stopped before the run did")
