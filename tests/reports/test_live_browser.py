@@ -74,7 +74,9 @@ async def select_some(broker):
 
 def test_the_page_follows_a_run_from_before_its_sink_until_after_its_broker(children, broker, tab):
     with tap(broker) as client:
-        watcher = children.role("the watcher", "watch", {"broker": broker.url, "port": 0})
+        # With its own short keep-alive, a watcher that is starved would reconnect and miss rounds.
+        settings = {"broker": broker.url, "port": 0, "keepalive": 200}
+        watcher = children.role("the watcher", "watch", settings)
         wait_until(lambda: "listening" in watcher.output(), "the watcher to subscribe")
         tab.driver.get(url := watcher.output().splitlines()[0].split()[-1])
         tab.until("#status", "Waiting for a sink")

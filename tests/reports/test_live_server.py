@@ -43,6 +43,7 @@ def test_a_port_that_is_in_use_is_named(capsys):
 
 def test_run_watch_hears_the_whole_run_and_on_a_terminal_stays_until_ctrl_c(tmp_path):
     words = ["run", "--watch", "--nodes", "3", "--processes", "1", "--rounds", "30"]
+    words += ["--keepalive", "200"]  # A watcher that is starved must not reconnect and miss rounds.
     ours, terminal = pty.openpty()
     run = subprocess.Popen(
         [*COMMAND, *words, "--out", tmp_path],
