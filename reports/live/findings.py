@@ -12,6 +12,8 @@ SLOW_TIMES, SLOW_MS = 3.0, 5.0
 # Fewer slots or answers than these say too little.
 LEAST_SLOTS, LEAST_ANSWERS, LEAST_LATE = 20, 5, 3
 MOST_AWAITED = 3
+# A process that is slow only at times is named if waiting for it takes this share of the time.
+COSTLY_SHARE = 0.25
 
 
 def awaited(fleet: SeenFleet, before: tuple[str, int], seconds: float) -> list[Finding]:
@@ -31,9 +33,9 @@ def slowest(fleet: SeenFleet, lockstep: bool) -> list[Finding]:
         return []
     process, text = max(times, key=times.__getitem__), "is slow: it"
     if lockstep:
-        if (slots := len(fleet.last_to_answer)) < LEAST_SLOTS:
+        if (slots := len(fleet.last_answers)) < LEAST_SLOTS:
             return []
-        process, lasts = Counter(fleet.last_to_answer).most_common(1)[0]
+        process, lasts = fleet.lasts().most_common(1)[0]
         if 2 * lasts < slots or process not in times:
             return []
         text = f"holds up the slots: it was the last to answer in {lasts} of the last {slots}, and"
@@ -42,6 +44,26 @@ def slowest(fleet: SeenFleet, lockstep: bool) -> list[Finding]:
     if len(process.round_trips) < LEAST_ANSWERS or own < max(SLOW_TIMES * usual, usual + SLOW_MS):
         return []
     text += f" takes {own:,.0f} ms where most take {usual:,.1f} ms or less."
+    return [(process.name, _with_company(process, text))]
+
+
+def costliest(fleet: SeenFleet) -> list[Finding]:
+    """A slow sensor delays only the first slot of each round, which a median does not show."""
+    waits: dict[SeenProcess, list[float]] = {}
+    for process, _, alone in fleet.last_answers:
+        if 1e3 * alone >= SLOW_MS and not process.gone:
+            waits.setdefault(process, []).append(alone)
+    if not waits:
+        return []
+    process = max(waits, key=lambda each: sum(waits[each]))
+    own, others = waits.pop(process), sum(map(sum, waits.values()))
+    share = sum(own) / sum(last.took for last in fleet.last_answers)
+    if len(own) < LEAST_ANSWERS or sum(own) < SLOW_TIMES * others or share < COSTLY_SHARE:
+        return []
+    text = (
+        f"holds up some slots: {len(own)} of the last {len(fleet.last_answers)} waited for it "
+        f"alone, which took {share:.0%} of the time. Its sensor may be slow."
+    )
     return [(process.name, _with_company(process, text))]
 
 

@@ -8,7 +8,7 @@ import math
 from collections import Counter, deque
 from dataclasses import dataclass, field
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...protocol.uplink import Bye, Done, Hello, Uplink
 from .recent import Recent
@@ -36,6 +36,14 @@ class SeenProcess:
         return round(1e3 * median(self.round_trips), 2) if self.round_trips else None
 
 
+class LastAnswer(NamedTuple):
+    """Who finished a lockstep slot, how many seconds after it opened, and after all the others."""
+
+    process: SeenProcess
+    took: float
+    alone: float
+
+
 @dataclass(slots=True)
 class SeenRelay:
     """It has no `process` while it is known only from a result."""
@@ -49,8 +57,7 @@ class SeenFleet:
 
     def __init__(self) -> None:
         self.relays: Recent[str, SeenRelay] = Recent(MOST_RELAYS)
-        # The process that answered last, for each of the latest lockstep slots.
-        self.last_to_answer: deque[SeenProcess] = deque(maxlen=SLOTS)
+        self.last_answers: deque[LastAnswer] = deque(maxlen=SLOTS)
         self._processes: Recent[str, SeenProcess] = Recent(MOST_RELAYS)
 
     def hear(self, name: str, message: Uplink, now: float) -> SeenProcess:
@@ -69,7 +76,7 @@ class SeenFleet:
 
     def start_afresh(self) -> None:
         """A new sink has begun. Relays that had left are no part of its run."""
-        self.last_to_answer.clear()
+        self.last_answers.clear()
         for name, relay in list(self.relays.items()):
             relay.counts.clear()
             if not relay.process or relay.process.gone:
@@ -79,9 +86,13 @@ class SeenFleet:
         """The processes that have not said `bye`, with how many of their relays are known."""
         return Counter(r.process for r in self.relays.values() if r.process and not r.process.gone)
 
+    def lasts(self) -> Counter[SeenProcess]:
+        """In how many of the latest lockstep slots each process was the last to answer."""
+        return Counter(last.process for last in self.last_answers)
+
     def snapshot(self, now: float) -> dict[str, Any]:
         """`unnamed` counts the relays that a process answers for, but whose names have not come."""
-        lasts, slots = Counter(self.last_to_answer), len(self.last_to_answer)
+        lasts, slots = self.lasts(), len(self.last_answers)
         shared: dict[SeenProcess | None, list[Any]] = {None: [False, 1, None, None, None]}
         rows = []
         for name, relay in self.relays.items():

@@ -12,7 +12,7 @@ from ...protocol.search import Status
 from ...protocol.topics import Topics
 from ...protocol.uplink import Burst, Done, Failed, decode_uplink
 from . import findings
-from .fleet import MOST_RELAYS, SeenFleet, SeenProcess
+from .fleet import MOST_RELAYS, LastAnswer, SeenFleet, SeenProcess
 from .lengths import Lengths
 from .rates import Rates
 from .recent import Recent
@@ -30,14 +30,14 @@ WAITING_SECONDS = 1.0
 
 @dataclass(slots=True)
 class SeenTick:
-    """A broadcast, when its first copy came. `last` is the latest process to have finished it."""
+    """A broadcast, when its first copy came. `last` is the latest `done` for it."""
 
     number: int
     at: float
     lockstep: bool
     has_rounds: bool
     before: int
-    last: SeenProcess | None = None
+    last: LastAnswer | None = None
 
 
 @dataclass(slots=True)
@@ -130,7 +130,7 @@ class Observer:
         if broadcast.claim or (before and number <= before.number):
             return
         if before and before.has_rounds and before.last:
-            self._fleet.last_to_answer.append(before.last)
+            self._fleet.last_answers.append(before.last)
         lockstep = broadcast.clock == LOCKSTEP
         tick = SeenTick(number, now, lockstep, bool(openings), before.number if before else -1)
         self._newest.put(sink, self._ticks.put((sink, number), tick))
@@ -191,9 +191,9 @@ class Observer:
             return
         process.answered = answer.sink, answer.tick
         if tick := self._ticks.get(process.answered):
-            process.round_trips.append(now - tick.at)
+            process.round_trips.append(took := now - tick.at)
             if tick.lockstep:
-                tick.last = process
+                tick.last = LastAnswer(process, took, took - tick.last.took if tick.last else 0.0)
 
     def _is_new(self, *key: object) -> bool:
         new = key not in self._counted
@@ -207,7 +207,8 @@ class Observer:
             self._has_records = True
 
     def _findings(self, now: float) -> list[findings.Finding]:
-        found = findings.slowest(self._fleet, self._lockstep) + findings.latest(self._fleet)
+        found = findings.slowest(self._fleet, self._lockstep) or findings.costliest(self._fleet)
+        found += findings.latest(self._fleet)
         tick = self._newest.get(self._sink)
         if tick and tick.lockstep and tick.has_rounds and now - tick.at >= WAITING_SECONDS:
             # A sink that is waiting repeats its broadcast. One that has gone waits for nobody.

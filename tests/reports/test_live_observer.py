@@ -190,6 +190,21 @@ def test_the_device_that_holds_up_every_slot_is_named_and_one_that_is_merely_las
     assert [s.state["relays"][name]["round_trip"] for name in "abc"] == [2, 50, 3]
 
 
+def test_a_slow_sensor_is_named_but_neither_one_stall_nor_delays_that_all_share():
+    s = Script()
+    s.slots(30, a=0.001, b=0.001, c=0.001)
+    s.slots(1, a=0.001, c=0.001, b=0.9)
+    assert s.state["findings"] == []
+    for slow in "abc" * 25 + "b" * 50:
+        s.slots(3, a=0.001, b=0.001, c=0.001)
+        s.slots(1, **dict.fromkeys(sorted({*"abc"} - {slow}), 0.001), **{slow: 0.08})
+        if slow == "c":
+            assert s.state["findings"] == []
+    [(name, text)] = s.state["findings"]
+    assert name == "b" and "49 of the last 200" in text and "86% of the time" in text
+    assert s.state["relays"]["b"]["round_trip"] == 2
+
+
 def test_a_silent_device_is_named_only_while_the_sink_waits_for_it():
     s = Script()
     s.slots(2, a=0.001, b=0.001)
