@@ -17,9 +17,9 @@ export function duration(seconds) {
   return seconds < 7200 ? `${number(seconds / 60)} min` : `${number(seconds / 3600)} h`;
 }
 
-// The first few of `total` names.
+// The first few of `total` names. The mark after each comma keeps right-to-left names in their order.
 export function listed(names, total = names.length, most = 3) {
   const shown = names.slice(0, most);
   const last = total > shown.length ? `${number(total - shown.length)} more` : shown.pop();
-  return shown.length ? `${shown.join(", ")} and ${last}` : (last ?? "");
+  return shown.length ? `${shown.join(",\u200e ")} and ${last}` : (last ?? "");
 }
