@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import re
 import shutil
 import signal
 import sqlite3
@@ -44,10 +45,20 @@ def assert_exports_the_same(released, today, store, *words):
     assert list(now[0])[: len(then[0])] == list(then[0])  # New columns come last.
 
 
+def without_blame(summary):
+    """The release blamed the law for every slow run, even one that late bursts had slowed."""
+    if not summary["late_bursts"]:
+        return summary
+    warnings = [
+        re.sub(r"(far above theory \(.*? times\)),.*", r"\1", w) for w in summary["warnings"]
+    ]
+    return summary | {"warnings": warnings}
+
+
 def assert_opens_whole(released, today, store):
     show = ["show", store, "--show-round", 2]
     summary = released.json(*show)
-    assert_kept(summary, today.json(*show))
+    assert_kept(without_blame(summary), without_blame(today.json(*show)))
     assert f"{summary['mean_slots']:.3f}" in today.text(*show)
     assert_exports_the_same(released, today, store)
     return summary
