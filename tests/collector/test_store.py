@@ -120,7 +120,8 @@ async def test_a_write_waits_for_a_reader_and_lets_other_readers_in(old, monkeyp
             with pytest.raises(StoreLocked):
                 await when_unlocked(lambda: store.mark([(True, 0)]), limit=0)
             writing = asyncio.create_task(when_unlocked(lambda: store.mark([(True, 1)])))
-            assert len(await asyncio.to_thread(export, old)) == 2
+            other = await asyncio.to_thread(relaysplit, "export", old)
+            assert len(other.stdout.splitlines()) == 2
             assert not writing.done()
         await writing
     assert verdicts(old) == [None, 1]
