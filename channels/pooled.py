@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from ..protocol.laws import Law
-from ..protocol.tables import EMPIRICAL_VALUES, MAX_DECIMALS, measured_law, thinned
+from ..protocol.laws.tables import EMPIRICAL_VALUES, MAX_DECIMALS, measured_law, thinned
 from .traces.column import chunks
 from .traces.model import Metrics
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from ..collector.store import Store
 from ..protocol.errors import RunFailed
-from ..testbed.log_audit import LogAudit
-from ..testbed.logs import Logs
-from ..testbed.summary import is_exact
+from ..testbed.audit.by_logs import LogAudit
+from ..testbed.audit.log_reader import Logs
+from ..testbed.results.summary import is_exact
 from .arguments import Parser
 
 MOST_SHOWN = 10

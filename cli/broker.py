@@ -5,8 +5,8 @@ import contextlib
 from argparse import Namespace
 
 from ..protocol.values import as_text, whole
-from ..testbed.brokers import LOOPBACK, start_broker
-from ..testbed.children import Children
+from ..testbed.launch.brokers import LOOPBACK, start_broker
+from ..testbed.launch.children import Children
 from ..transport.open_files import allow_all_connections
 from .arguments import Parser
 from .signals import Interrupted, run_until_stopped

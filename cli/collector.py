@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from ..collector.service import Collector
 from ..protocol.settings import BROKER, FAULTS, METRICS, TRACES
-from ..testbed.audit import audit_afterwards
+from ..testbed.audit.by_channel import audit_afterwards
 from ..testbed.options import DATA, Options
 from ..testbed.run import Run
 from .arguments import Parser

@@ -13,15 +13,15 @@ from collections.abc import Coroutine
 from pathlib import Path
 
 from ..conformance import reports
-from ..conformance.cases import Case, choose
-from ..conformance.metrics import NEAREST
-from ..conformance.peer import Patience
-from ..conformance.runner import Finding, judge_device, judge_program
-from ..conformance.subject import Device, Traits
+from ..conformance.codec.metrics import NEAREST
+from ..conformance.harness.cases import Case, choose
+from ..conformance.harness.peer import Patience
+from ..conformance.harness.runner import Finding, judge_device, judge_program
+from ..conformance.harness.under_test import Device, Traits
 from ..conformance.suites import SUITES
 from ..protocol.errors import BadInput
-from ..protocol.topics import DEFAULT_RUN, check_name
 from ..protocol.values import checked_by, listed, one_of, real
+from ..protocol.wire.topics import DEFAULT_RUN, check_name
 from ..testbed.options import Options
 from ..transport.broker import READERS, split_url
 from .arguments import Parser

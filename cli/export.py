@@ -13,8 +13,8 @@ from ..collector.store import Store
 from ..protocol.errors import BadInput
 from ..protocol.values import one_of
 from ..reports.spreadsheet import write_csv
-from ..testbed.audit import Audit
-from ..testbed.rows import COLUMNS, round_rows
+from ..testbed.audit.by_channel import Audit
+from ..testbed.results.rows import COLUMNS, round_rows
 from ..testbed.sweep import read_rows
 from ..testbed.sweep.store import is_sweep
 from .arguments import Parser

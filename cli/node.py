@@ -24,9 +24,9 @@ from ..protocol.errors import BadInput, RunFailed
 from ..protocol.limits import MAX_RELAYS
 from ..protocol.policies import policy_named
 from ..protocol.settings import BROKER, FAULTS, METRICS, TRACES
-from ..protocol.topics import check_name
 from ..protocol.values import as_text, checked_by, duration, real, whole
-from ..testbed import fleet
+from ..protocol.wire.topics import check_name
+from ..testbed import emulated
 from ..testbed.options import Options
 from ..transport.broker import for_several
 from ..transport.open_files import allow_connections
@@ -89,7 +89,7 @@ def execute(arguments: Namespace) -> int:
         metric_log = MetricLog(arguments.log_metrics) if arguments.log_metrics else None
         how = not arguments.stay, polled, metric_log
         services = [RelayService(share, broker, options, *how) for share in shares]
-        work = fleet.run_together(services)
+        work = emulated.run_together(services)
     else:
         logging.getLogger("relaysplit").warning("the trace has no relay left for this --index")
         work = asyncio.sleep(float("inf") if arguments.stay else 0)
@@ -116,10 +116,10 @@ def _relays(
         return [Relay(name, metric, on_selected, timeout=arguments.metric_timeout)]
     channel = arguments.options.source()
     if arguments.relays_file:
-        found = fleet.from_file(channel, arguments.relays_file)
+        found = emulated.from_file(channel, arguments.relays_file)
     else:
-        found = fleet.by_name(channel, name, arguments.count, arguments.index)
-    return fleet.emulate(found, arguments.options.seed or 0, tell)
+        found = emulated.by_name(channel, name, arguments.count, arguments.index)
+    return emulated.emulate(found, arguments.options.seed or 0, tell)
 
 
 def _own_metric(arguments: Namespace) -> Metric | None:

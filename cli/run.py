@@ -9,9 +9,9 @@ from ..collector.service import RESULTS
 from ..protocol.errors import BadInput, RunFailed
 from ..protocol.policies.own import is_own
 from ..reports.live.process import WatcherProcess
-from ..testbed.launch import Launch
+from ..testbed.launch.resume import resumed_run
+from ..testbed.launch.supervisor import Launch
 from ..testbed.options import OPTIONS
-from ..testbed.resume import resumed_run
 from ..testbed.run import Run
 from .arguments import Parser, place
 from .own_policy import load_given_policy

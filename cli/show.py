@@ -6,8 +6,8 @@ from pathlib import Path
 from ..collector.store import Store
 from ..protocol.limits import MAX_ROUNDS
 from ..protocol.values import whole
-from ..testbed.rows import slot_rows
-from ..testbed.summary import summarise
+from ..testbed.results.rows import slot_rows
+from ..testbed.results.summary import summarise
 from .arguments import Parser
 from .text import conclude
 

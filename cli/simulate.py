@@ -4,8 +4,8 @@ from argparse import Namespace
 
 from ..protocol.settings import METRICS, POLICY, ROUNDS, TRACES
 from ..testbed.options import DATA
+from ..testbed.results.summary import summarise_simulation
 from ..testbed.run import Run
-from ..testbed.summary import summarise_simulation
 from .arguments import Parser
 from .own_policy import load_given_policy, watching
 from .progress import progress

@@ -5,8 +5,8 @@ a run, a sink goes on with the rounds that the collector lacks.
 from argparse import Namespace
 
 from ..protocol.settings import BROKER, CLOCK, FAULTS, METRICS, POLICY, ROUNDS, TRACES
-from ..testbed.conduct import Conductor
 from ..testbed.run import Run
+from ..testbed.run_loop import RunLoop
 from .arguments import Parser
 from .own_policy import load_given_policy, watching
 from .signals import run_until_stopped
@@ -24,7 +24,7 @@ def execute(arguments: Namespace) -> int:
 
     async def work() -> None:
         while True:
-            await Conductor(run, collector=not arguments.no_collector).conduct()
+            await RunLoop(run, collector=not arguments.no_collector).run()
             if not arguments.stay:
                 return
 

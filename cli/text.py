@@ -10,7 +10,7 @@ from typing import Any
 
 from ..protocol.errors import RunFailed
 from ..protocol.policies import policy_named
-from ..testbed.summary import delivery_facts, failure, sensor_failures
+from ..testbed.results.summary import delivery_facts, failure, sensor_failures
 
 BARS, BAR_WIDTH, WIDTH, INDENT = 12, 40, 100, 10
 OUTCOMES = {"0": "idle", "1": "success", "e": "collision", "r": "idle; collision doubted"}

@@ -15,8 +15,8 @@ from dataclasses import replace
 from ..protocol.settings import BROKER
 from ..protocol.values import NEVER, as_text, listed, whole
 from ..reports.live.process import ADDRESS, WatcherProcess
-from ..testbed.brokers import LOOPBACK
-from ..testbed.children import Children
+from ..testbed.launch.brokers import LOOPBACK
+from ..testbed.launch.children import Children
 from .arguments import Parser
 from .signals import Interrupted, run_until_stopped
 

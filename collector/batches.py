@@ -13,11 +13,11 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, TypeVar, get_args
 
 from ..protocol.errors import BadMessage
-from ..protocol.fields import MAX_COUNT, VERSION
-from ..protocol.law_text import parse_law
+from ..protocol.laws.text import parse_law
 from ..protocol.limits import MAX_RECORD_BYTES
 from ..protocol.search import PastSlot, Status
 from ..protocol.windows import Rules
+from ..protocol.wire.fields import MAX_COUNT, VERSION
 from ..sink.selection import Selection
 
 T = TypeVar("T")

@@ -8,7 +8,7 @@ from itertools import count, islice
 from typing import Any, TypeVar
 
 from ..protocol.errors import RunFailed
-from ..protocol.topics import Topics
+from ..protocol.wire.topics import Topics
 from ..sink.selection import Selection
 from ..sink.service import SinkService
 from ..transport.reminder import Reminder

@@ -12,7 +12,7 @@ from typing import Any
 
 from ..protocol.errors import BadInput, BadMessage, RunFailed
 from ..protocol.settings import Settings
-from ..protocol.topics import Topics
+from ..protocol.wire.topics import Topics
 from ..transport.broker import Broker
 from ..transport.link import Link
 from ..transport.reminder import Reminder

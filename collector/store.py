@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from ..protocol.errors import RunFailed
-from ..protocol.law_text import parse_law
+from ..protocol.laws.text import parse_law
 from ..protocol.windows import Rules
 from ..sink.selection import Selection
 from .batches import Batch, decode_chosen, decode_metrics, encode_chosen, encode_metrics

@@ -6,8 +6,8 @@ from textwrap import indent
 from typing import Any, get_args
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from .cases import Case
-from .runner import Finding, Verdict
+from .harness.cases import Case
+from .harness.runner import Finding, Verdict
 
 NOT_RUN = "not run, because the subject did not start or kept falling silent"
 

@@ -16,12 +16,12 @@ from relaysplit.analysis.serial import Serial
 from relaysplit.analysis.simulator import simulate
 from relaysplit.analysis.theory import optimal_load
 from relaysplit.channels.traces import TraceFormat, read_trace
-from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.laws import Law, Quantised, Uniform
+from relaysplit.protocol.laws.tables import empirical
+from relaysplit.protocol.laws.text import parse_law
 from relaysplit.protocol.policies import Scheme
 from relaysplit.protocol.policies.learning import Learner
 from relaysplit.protocol.policies.splitting import SplittingSearch
-from relaysplit.protocol.tables import empirical
 from relaysplit.protocol.windows import Rules
 
 LAWS = {

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..protocol.broadcast import LOCKSTEP, Broadcast, Opening, decode_broadcast
-from ..protocol.ends import position
 from ..protocol.search import Reading
-from ..protocol.uplink import ABOUT, POLL, USUAL_ABILITIES, Burst, Busy, Done, Failed, Hello
 from ..protocol.windows import Key, Rules, Window
+from ..protocol.wire.announced_windows import position
+from ..protocol.wire.broadcast import LOCKSTEP, Broadcast, Opening, decode_broadcast
+from ..protocol.wire.uplink import ABOUT, POLL, USUAL_ABILITIES, Burst, Busy, Done, Failed, Hello
 from .events import FAILED, Measure, Refused, RelayEvent, RunOver, Sampled, Send, Sensed, Won
 from .win import Win
 

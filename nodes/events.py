@@ -2,9 +2,9 @@
 
 from typing import Final, Literal, NamedTuple
 
-from ..protocol.broadcast import Opening
 from ..protocol.search import Reading
-from ..protocol.uplink import Uplink
+from ..protocol.wire.broadcast import Opening
+from ..protocol.wire.uplink import Uplink
 from .win import Win
 
 FAILED: Final = "failed"

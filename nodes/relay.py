@@ -11,12 +11,12 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
-from ..protocol.broadcast import Opening
 from ..protocol.chance import draws
 from ..protocol.errors import BadInput
 from ..protocol.search import Reading
-from ..protocol.topics import check_name
 from ..protocol.windows import DRAWS
+from ..protocol.wire.broadcast import Opening
+from ..protocol.wire.topics import check_name
 from .events import FAILED, Sensed
 from .win import Win
 

@@ -9,13 +9,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from ..protocol.broadcast import decode_header
 from ..protocol.chance import Stream
 from ..protocol.errors import BadInput, BadMessage, RunFailed
 from ..protocol.limits import MAX_RELAYS
 from ..protocol.settings import Settings
-from ..protocol.topics import DEFAULT_RUN
-from ..protocol.uplink import Bye, Hello
+from ..protocol.wire.broadcast import decode_header
+from ..protocol.wire.topics import DEFAULT_RUN
+from ..protocol.wire.uplink import Bye, Hello
 from ..transport.broker import DEFAULT_URL, Broker, for_several
 from ..transport.drops import Drops
 from ..transport.faults import FaultyPath

@@ -11,13 +11,13 @@ from typing import Any, Self
 
 from . import limits
 from .errors import BadInput
-from .law_text import parse_law
+from .laws.text import parse_law
 from .network import Network
 from .policies import POLICIES, Scheme
 from .policies.own import is_own, named
 from .radio import Radio
-from .topics import DEFAULT_ROOT, DEFAULT_RUN, Topics, check_name, check_root
 from .values import Reader, checked_by, duration, named_numbers, one_of, real, unknown, whole
+from .wire.topics import DEFAULT_ROOT, DEFAULT_RUN, Topics, check_name, check_root
 
 # A law that starts like this names a file. The testbed reads it, and gives the sink a table.
 EMPIRICAL = "empirical:"

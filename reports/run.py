@@ -11,7 +11,7 @@ from ..channels.replayed import trace_paths
 from ..collector.store import Store
 from ..protocol.errors import BadInput
 from ..protocol.policies import policy_named
-from ..testbed.summary import delivery_facts, failure, sensor_failures, summarise
+from ..testbed.results.summary import delivery_facts, failure, sensor_failures, summarise
 from .content import Content
 from .run_charts import latency_chart, slots_chart, wins_chart
 from .style import shorten

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.theory import LIMIT
-from ..testbed.summary import failure
+from ..testbed.results.summary import failure
 from ..testbed.sweep.layout import BROKER, CURVES, OPTIMUM, SIMULATOR, Figure
 from ..testbed.sweep.measures import MEASURES
 from ..testbed.sweep.rows import flatten

@@ -9,8 +9,8 @@ from ..collector.store import Store
 from ..protocol.errors import BadInput
 from ..protocol.windows import COLLISION, IDLE, RECHECK, SUCCESS
 from ..sink.selection import Selection
-from ..testbed.resume import resumed_run
-from ..testbed.rows import slot_rows
+from ..testbed.launch.resume import resumed_run
+from ..testbed.results.rows import slot_rows
 from .content import Chart
 from .style import GREEN, INK, ORANGE, panels, shorten, whole_ticks
 

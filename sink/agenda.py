@@ -3,14 +3,14 @@
 from dataclasses import replace
 from functools import lru_cache
 
-from ..protocol.broadcast import Opening, encode_opening, encode_rules
+from ..protocol.laws.tables import coarsened
 from ..protocol.limits import MAX_BROADCAST_BYTES, MAX_NAME_BYTES, MAX_SLOTS, SMALL_BROADCAST_BYTES
 from ..protocol.policies import Policy
 from ..protocol.settings import QUIET, Settings
-from ..protocol.tables import coarsened
-from ..protocol.uplink import ABOUT, LARGE, WINDOW
 from ..protocol.windows import Rules
-from .roster import LIST_BYTES, Roster
+from ..protocol.wire.broadcast import Opening, encode_opening, encode_rules
+from ..protocol.wire.uplink import ABOUT, LARGE, WINDOW
+from .membership.roster import LIST_BYTES, Roster
 from .rounds import Attempt, Round, Rounds, State
 
 # The longest header: two lists of ids, and its other fields.

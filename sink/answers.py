@@ -3,11 +3,11 @@
 Each method gives the rounds that had been decided already and have now changed.
 """
 
-from ..protocol.uplink import Burst, Busy, Failed
-from .clocks import LockstepClock
-from .roster import RelayProcess
+from ..protocol.wire.uplink import Burst, Busy, Failed
+from .clocks.base import LockstepClock
+from .clocks.ticks import LockstepTick, QuietTick, Tick
+from .membership.roster import RelayProcess
 from .rounds import Round, Rounds, State
-from .ticks import LockstepTick, QuietTick, Tick
 
 
 class Answers:

@@ -10,7 +10,7 @@ from ..protocol.errors import BadInput, RunFailed
 from ..protocol.limits import MAX_SELECT
 from ..protocol.policies.own import OwnPolicy
 from ..protocol.settings import Settings
-from ..protocol.topics import DEFAULT_RUN, check_name
+from ..protocol.wire.topics import DEFAULT_RUN, check_name
 from ..transport.broker import DEFAULT_URL, Broker
 from .events import Amended, Decided, SinkEvent
 from .selection import Selection

@@ -2,28 +2,29 @@
 
 import math
 from collections import deque
+from functools import partial
 
-from ..protocol.broadcast import LOCKSTEP, TIMED, Broadcast
 from ..protocol.errors import BadMessage
 from ..protocol.limits import SMALL_BROADCAST_BYTES
 from ..protocol.policies import make_policy
 from ..protocol.settings import Settings
-from ..protocol.uplink import PARALLEL, WINDOW, Burst, Busy, Bye, Done, Failed, Hello, Uplink
+from ..protocol.wire.broadcast import LOCKSTEP, TIMED, Broadcast
+from ..protocol.wire.uplink import PARALLEL, WINDOW, Burst, Busy, Bye, Done, Failed, Hello, Uplink
 from .agenda import Agenda
 from .answers import Answers
-from .clocks import make_clock
-from .ending import Ending
-from .enlisting import Enlisting
+from .clocks.base import make_clock
+from .clocks.enlisting import Enlisting
+from .clocks.ticks import LockstepTick, QuietTick, Tick
+from .clocks.timeouts import Timeouts
+from .diagnostics.symptoms import Losses, Stalls
+from .diagnostics.traffic import Traffic
+from .diagnostics.wait_reasons import WaitReasons
+from .end_of_run import EndOfRun
 from .events import Amended, Decided, Ended, Ousted, Publish, Searched, SinkEvent, Waiting, Warned
-from .gathering import Gathering
-from .pace import Pace
+from .membership.gathering import Gathering
+from .membership.roster import FRUITLESS_ANSWERS, RelayProcess, Roster
 from .rivals import Rivals
-from .roster import FRUITLESS_ANSWERS, RelayProcess, Roster
 from .rounds import Round, Rounds, State
-from .symptoms import Losses, Stalls
-from .ticks import LockstepTick, QuietTick, Tick
-from .traffic import Traffic
-from .waits import Waits
 from .wins import Wins
 
 AT_ONCE = -math.inf
@@ -48,20 +49,20 @@ class SinkCore:
         self._settings = settings
         self._events: deque[SinkEvent] = deque()
         self._policy = make_policy(settings.scheme)
-        self.pace = Pace(settings.relay_timeout)
+        self.timeouts = Timeouts(settings.relay_timeout)
         self.clock = make_clock(settings)
-        self.roster = Roster(self._policy.needs, self.pace, self._warn)
+        self.roster = Roster(self._policy.needs, self.timeouts, self._warn)
         self.rounds = Rounds(0 if self.clock.exact else REMEMBERED_ROUNDS)
-        self._enlisting = Enlisting(self.roster, self.pace)
+        self._enlisting = Enlisting(self.roster, self.timeouts)
         self.agenda = Agenda(settings, self._policy, self.roster, self.rounds)
         self._answers = Answers(self.rounds, self.clock)
         self._gathering = Gathering(settings, self.roster, not self.clock.hushed, now)
         self._wins = Wins(self.rounds, self._warn)
-        self._ending = Ending(self.rounds)
+        self._ending = EndOfRun(self.rounds)
         self._rivals = Rivals(id, now)
-        self._waits = Waits(settings, self.roster, self._gathering, now)
+        self._waits = WaitReasons(settings, self.roster, self._gathering, now)
         # Faults that the user has asked for are no news.
-        symptom = (lambda _: None) if settings.faults else self._warn
+        symptom = (lambda _: None) if settings.faults else partial(self._warn, urgent=True)
         self._losses, self.stalls = Losses(self.roster, symptom), Stalls(self.roster, symptom)
         self._tick: Tick | None = None
         self._ticks = 0
@@ -106,7 +107,7 @@ class SinkCore:
         """Whether the sink may stop: no late burst is likely, and every winner has heard or has
         been away for longer than the relay time-out.
         """
-        return self.clock.settled(now) and self._wins.settled(now - self.pace.timeout)
+        return self.clock.settled(now) and self._wins.settled(now - self.timeouts.timeout)
 
     def close(self) -> None:
         """The sink is stopping. Winners that it could not tell are named in a warning."""
@@ -169,7 +170,7 @@ class SinkCore:
                     self._start_over("answers were lost")
                     self.deadline = AT_ONCE
                     continue
-                why = f"it did not finish a slot in {self.pace.timeout:.1f} s"
+                why = f"it did not finish a slot in {self.timeouts.timeout:.1f} s"
                 self._set_aside(self.roster.present[id], why, now)
 
     def reconnected(self, now: float) -> None:
@@ -328,10 +329,10 @@ class SinkCore:
         self.stalls.closed(tick, now)
         self._wins.heard_by(tick.finished, now)
         if tick.finished:
-            self.pace.measure(tick.round_trip)
+            self.timeouts.measure(tick.round_trip)
         for round in self.rounds.awaiting.values():
             # A `done` can overtake a burst, so the round waits a little longer.
-            round.confirmed_at = min(round.confirmed_at, now + self.pace.wait(0))
+            round.confirmed_at = min(round.confirmed_at, now + self.timeouts.wait(0))
         if not self.rounds.open:
             self.roster.admit(tick.finished)
         # A candidate does not undo the calibration, or one that keeps restarting would prevent it.
@@ -383,9 +384,9 @@ class SinkCore:
         if timed:
             self._tick = clock.timed_tick(broadcast, now)
         else:
-            self.pace.expect(roster.audience)
-            least = clock.wait_for_newcomers(self.pace.round_trip, now) if held_back else 0
-            self._tick = LockstepTick(broadcast, now, set(roster.present), self.pace, least)
+            self.timeouts.expect(roster.audience)
+            least = clock.wait_for_newcomers(self.timeouts.round_trip, now) if held_back else 0
+            self._tick = LockstepTick(broadcast, now, set(roster.present), self.timeouts, least)
         self.traffic.counts["broadcasts"] += 1
         payload = broadcast.encode()
         is_long = openings and len(payload) > SMALL_BROADCAST_BYTES
@@ -393,7 +394,7 @@ class SinkCore:
         self._publish(payload, now)
 
     def _may_end(self, now: float) -> bool:
-        missing_since = -math.inf if self._gathering.complete else now - self.pace.timeout
+        missing_since = -math.inf if self._gathering.complete else now - self.timeouts.timeout
         return self._ending.due(missing_since) and self.settled(now)
 
     def _has_news(self, now: float) -> bool:
@@ -414,8 +415,8 @@ class SinkCore:
         self._waits.published(now)
         self._events.append(Publish(payload))
 
-    def _warn(self, text: str) -> None:
-        self._events.append(Warned(text))
+    def _warn(self, text: str, urgent: bool = False) -> None:
+        self._events.append(Warned(text, urgent))
 
     @property
     def _has_work(self) -> bool:

@@ -31,9 +31,13 @@ class Amended(NamedTuple):
 
 
 class Warned(NamedTuple):
-    """Something happened that belongs in the record of the run."""
+    """Something happened that belongs in the record of the run.
+
+    It is `urgent` if it slows the run for as long as it lasts, so that the user should hear now.
+    """
 
     text: str
+    urgent: bool = False
 
 
 class Waiting(NamedTuple):

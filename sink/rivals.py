@@ -2,7 +2,7 @@
 
 import math
 
-from ..protocol.broadcast import Broadcast, Claim
+from ..protocol.wire.broadcast import Broadcast, Claim
 
 # A sink that is younger than this yields to one that has broadcast more often than it has.
 YOUNG_SECONDS = 2.0

@@ -31,11 +31,11 @@ from bisect import bisect_left
 from dataclasses import dataclass, field
 from enum import Enum
 
-from ..protocol.broadcast import Opening, Result
-from ..protocol.ends import ends_of, ends_of_span
 from ..protocol.limits import MAX_SLOTS
 from ..protocol.policies import Scheme
 from ..protocol.search import Heard, Search
+from ..protocol.wire.announced_windows import ends_of, ends_of_span
+from ..protocol.wire.broadcast import Opening, Result
 from .selection import Selection
 
 

@@ -11,10 +11,10 @@ from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 from ..analysis.loads import load_for
-from ..protocol.broadcast import decode_header
 from ..protocol.errors import RunFailed
 from ..protocol.settings import Settings
-from ..protocol.uplink import decode_uplink
+from ..protocol.wire.broadcast import decode_header
+from ..protocol.wire.uplink import decode_uplink
 from ..transport.broker import Broker
 from ..transport.link import Link
 from ..transport.paced import interval
@@ -97,7 +97,7 @@ class SinkService:
             for number in [*core.rounds.requested, *core.rounds.open, *core.rounds.awaiting]:
                 self.abandon(number)
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(core.pace.timeout + FAREWELL_SECONDS):
+                async with asyncio.timeout(core.timeouts.timeout + FAREWELL_SECONDS):
                     while self.running and not core.settled(now()):
                         await asyncio.sleep(POLL_SECONDS)
         finally:
@@ -159,7 +159,7 @@ class SinkService:
             )
         timeout = settings.relay_timeout + round(ROUND_TRIPS_PER_TIMEOUT * round_trip, 1)
         core = SinkCore(self.id, replace(settings, relay_timeout=timeout), self._loop.time())
-        core.pace.round_trip = max(core.pace.round_trip, 2 * round_trip)
+        core.timeouts.round_trip = max(core.timeouts.round_trip, 2 * round_trip)
         core.agenda.broker_limit = room
         if self._max_rate and not settings.slot_ms:  # The relays are taken to have the same limit.
             core.clock.seconds_a_round = interval(self._max_rate)

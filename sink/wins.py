@@ -3,9 +3,9 @@
 from collections import deque
 from collections.abc import Callable, Container, Iterator
 
-from ..protocol.broadcast import Broadcast, Result, encode_result
 from ..protocol.limits import SMALL_BROADCAST_BYTES
-from ..protocol.topics import escape
+from ..protocol.wire.broadcast import Broadcast, Result, encode_result
+from ..protocol.wire.topics import escape
 from .rounds import Round, Rounds, State
 
 # For how long a winner that was away is still told when it comes back.

@@ -14,8 +14,8 @@ from ..channels.replayed import TraceChannel
 from ..channels.seeded import SeededChannel
 from ..protocol import limits
 from ..protocol.errors import BadInput
-from ..protocol.law_text import FORMS, parse_law
 from ..protocol.laws import Law
+from ..protocol.laws.text import FORMS, parse_law
 from ..protocol.settings import (
     BROKER,
     EMPIRICAL,

@@ -9,7 +9,7 @@ from ..analysis.loads import load_for
 from ..channels.replayed import TraceChannel
 from ..protocol.errors import BadInput
 from ..protocol.settings import CLOCK, FAULTS, LAUNCH, METRICS, POLICY, ROUNDS, TRACES
-from .fleet import numbered
+from .emulated import numbered
 from .options import DATA, DEFAULT_NODES, DEFAULT_ROUNDS, Options
 
 # Told how many rounds are done, and how many there are to be.

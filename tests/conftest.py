@@ -7,8 +7,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from support import needs_mosquitto
 
-from relaysplit.testbed.brokers import start_broker
-from relaysplit.testbed.children import Children
+from relaysplit.testbed.launch.brokers import start_broker
+from relaysplit.testbed.launch.children import Children
 
 settings.register_profile(
     "seeded",

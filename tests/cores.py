@@ -7,10 +7,10 @@ from support import ROOT
 
 from relaysplit.nodes.core import RelayCore
 from relaysplit.nodes.events import Measure, Refused, Send, Won
-from relaysplit.protocol.broadcast import decode_header
 from relaysplit.protocol.search import Reading
 from relaysplit.protocol.settings import Settings
-from relaysplit.protocol.uplink import Bye, decode_uplink
+from relaysplit.protocol.wire.broadcast import decode_header
+from relaysplit.protocol.wire.uplink import Bye, decode_uplink
 from relaysplit.sink.core import SinkCore
 from relaysplit.sink.events import Decided, Publish
 

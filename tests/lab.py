@@ -20,7 +20,7 @@ from relaysplit.protocol.laws import Uniform
 from relaysplit.protocol.play import play
 from relaysplit.protocol.policies import Scheme, make_policy
 from relaysplit.protocol.search import Reading
-from relaysplit.testbed.brokers import start_broker
+from relaysplit.testbed.launch.brokers import start_broker
 
 SEED, LOAD = 7, 1.2
 PUBLISH = 3  # The type of an MQTT packet.

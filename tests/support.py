@@ -13,7 +13,7 @@ import pytest
 
 from relaysplit.cli import export as export_command
 from relaysplit.cli.main import read_arguments
-from relaysplit.testbed.brokers import find_mosquitto
+from relaysplit.testbed.launch.brokers import find_mosquitto
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-P", "-m", "relaysplit.cli"]

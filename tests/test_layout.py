@@ -3,6 +3,7 @@
 import ast
 import tomllib
 from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -48,6 +49,16 @@ def test_imports_point_down():
     ours = [(p, m.split(".")[1]) for p, m in EDGES if m.startswith("relaysplit.")]
     assert len(ours) > 100
     assert not [(p, to) for p, to in ours if to != p.parts[0] and DEPTH[to] <= DEPTH[p.parts[0]]]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {}
+    for path, module in EDGES:
+        name = ".".join(("relaysplit", *path.with_suffix("").parts)).removesuffix(".__init__")
+        # `from . import sibling` names the package, and needs nothing that the package defines.
+        if module != package_of(ROOT / path):
+            graph.setdefault(name, set()).add(module)
+    assert len(list(TopologicalSorter(graph).static_order())) > 200
 
 
 def test_the_protocol_has_no_io_no_clock_and_no_numpy():

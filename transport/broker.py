@@ -9,8 +9,8 @@ from pathlib import Path
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from ..protocol.errors import BadInput
-from ..protocol.topics import DEFAULT_ROOT, check_name, check_root
 from ..protocol.values import NEVER, Reader, as_text, one_of, whole
+from ..protocol.wire.topics import DEFAULT_ROOT, check_name, check_root
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...protocol.errors import BadInput
 from ...protocol.limits import MAX_RELAYS
-from ...protocol.topics import check_name
+from ...protocol.wire.topics import check_name
 from ..cells import tidy
 from . import limits
 from .advice import ENOUGH_COMPANY, suggest_rule

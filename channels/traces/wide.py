@@ -4,7 +4,7 @@ import re
 
 from ...protocol.errors import BadInput
 from ...protocol.limits import MAX_RELAYS
-from ...protocol.topics import check_name
+from ...protocol.wire.topics import check_name
 from . import names
 from .column import Column, option
 from .metrics import read_metrics

@@ -9,13 +9,13 @@ Users write theirs against the smaller interface in `own.py`, and `hosting.py` r
 
 # Importing a module registers its policy. Help and error messages list them in this order.
 from . import splitting, adaptive, timer, best_timer, polling, poll_all, poll_top  # noqa: F401, I001
-from ..tables import warped
+from ..laws.tables import warped
 from ..windows import Rules
 from .base import POLICIES, Policy, Scheme, make_policy, policy_named, register
 from .chosen import Windows
 from .hosting import register_own
 from .own import RoundSoFar, RulesPolicy, WindowPolicy
-from .track import Track  # It imports the names above from here, as a user's policy does.
+from .track import Track
 
 register_own("track", Track)
 

@@ -109,6 +109,8 @@ class Policy(ABC):
 
 
 POLICIES: dict[str, type[Policy]] = {}
+# The class that runs users' own policies, whatever their names.
+_HOSTS: list[type[Policy]] = []
 _Class = TypeVar("_Class", bound=type[Policy])
 
 
@@ -124,12 +126,15 @@ def register(name: str) -> Callable[[_Class], _Class]:
     return add
 
 
+def register_host(policy: _Class) -> _Class:
+    _HOSTS.append(policy)
+    return policy
+
+
 def policy_named(name: str) -> type[Policy]:
     """A policy's class, which is enough to read its traits, such as `learns`."""
     if is_own(name):
-        from .hosting import HostedPolicy  # That module needs this one.
-
-        return HostedPolicy
+        return _HOSTS[0]
     if not isinstance(name, str) or name not in POLICIES:
         raise BadInput(f"there is no policy {name!r}: choose {', '.join(POLICIES)}")
     return POLICIES[name]

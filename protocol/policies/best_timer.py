@@ -12,7 +12,7 @@ from itertools import pairwise
 
 from ..edges import edge_at
 from ..search import Search
-from ..uplink import CHOSEN
+from ..wire.uplink import CHOSEN
 from .base import Policy, register
 from .chosen import ChosenSearch, Windows
 from .formulas import Formulas

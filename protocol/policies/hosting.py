@@ -9,12 +9,12 @@ from typing import Any, NoReturn, TypeVar
 
 from ..edges import Edge, place_after
 from ..errors import BadInput, PolicyFailed
-from ..law_text import parse_law
 from ..laws import Exponential, Law, Lognormal, Normal, Quantised, Table, Uniform
+from ..laws.text import parse_law
 from ..search import Heard, PastSlot, Search
-from ..uplink import CHOSEN
 from ..windows import Rules
-from .base import Policy, register
+from ..wire.uplink import CHOSEN
+from .base import Policy, register, register_host
 from .chosen import ChosenSearch, Windows
 from .own import LoadedPolicy, OwnPolicy, RoundSoFar, RulesPolicy, WindowPolicy
 from .splitting import SplittingSearch, patience_of
@@ -27,6 +27,7 @@ ENDLESS_SLOTS, SLOTS_A_WINNER, SLOTS_A_MEMBER = 1_000, 200, 2
 MOST_FRAMES = 20
 
 
+@register_host
 class HostedPolicy(Policy):
     learns = True
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..search import Heard, Reading, Search, outcome_of
-from ..uplink import POLL
+from ..wire.uplink import POLL
 from .base import Policy, register
 from .formulas import Expectation, Formulas
 from .shortcuts import FullPoll, Shortcut

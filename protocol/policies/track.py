@@ -13,7 +13,9 @@ Only the law is changed, so the winners are exact and relays need nothing new.
 
 import math
 
-from relaysplit.protocol.policies import RoundSoFar, Rules, RulesPolicy, warped
+from ..laws.tables import warped
+from ..windows import Rules
+from .own import RoundSoFar, RulesPolicy
 
 # How much one round changes the centre, the memory and the step.
 CENTRE_RATE, MEMORY_RATE, STEP_RATE = 0.02, 0.02, 0.04

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import Any, NamedTuple
 
-from ...protocol.uplink import Bye, Done, Hello, Uplink
+from ...protocol.wire.uplink import Bye, Done, Hello, Uplink
 from .recent import Recent
 
 MOST_RELAYS = 10_000

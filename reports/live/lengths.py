@@ -5,9 +5,9 @@ from functools import lru_cache
 from typing import Any
 
 from ...analysis.theory import slot_distribution, splitting_slots
-from ...protocol.broadcast import Result
 from ...protocol.policies.splitting import STUCK_SLOTS
 from ...protocol.windows import Rules
+from ...protocol.wire.broadcast import Result
 from .rounds import SeenRound
 
 # Longer rounds share the last bar.

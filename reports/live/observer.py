@@ -6,11 +6,11 @@ from typing import Any, get_args
 
 from ...collector.batches import decode_batch
 from ...collector.parts import Joiner
-from ...protocol.broadcast import LOCKSTEP, Broadcast, Result, decode_broadcast
 from ...protocol.errors import BadMessage
 from ...protocol.search import Status
-from ...protocol.topics import Topics
-from ...protocol.uplink import Burst, Done, Failed, decode_uplink
+from ...protocol.wire.broadcast import LOCKSTEP, Broadcast, Result, decode_broadcast
+from ...protocol.wire.topics import Topics
+from ...protocol.wire.uplink import Burst, Done, Failed, decode_uplink
 from . import findings
 from .fleet import MOST_RELAYS, LastAnswer, SeenFleet, SeenProcess
 from .lengths import Lengths

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from ...protocol.settings import BROKER
 from ...protocol.values import NEVER
-from ...testbed.children import Child, Children
+from ...testbed.launch.children import Child, Children
 from ...testbed.options import Options
 from ...transport.reminder import Reminder
 

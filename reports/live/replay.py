@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from ...protocol.broadcast import Result
 from ...protocol.windows import CELLS, COLLISION, IDLE, SUCCESS, Rules, metric_of
+from ...protocol.wire.broadcast import Result
 from .rounds import MOST_NAMES, MOST_SLOTS, SeenRound, SeenSlot
 
 # A window's place, from 0 at the best end of the drawing to 1, and its lower and upper metric.

@@ -7,9 +7,9 @@ its result.
 from dataclasses import dataclass, field
 
 from ...collector.handover import BACKLOG
-from ...protocol.broadcast import Opening, Result
 from ...protocol.limits import MAX_PARALLEL
-from ...protocol.uplink import Burst
+from ...protocol.wire.broadcast import Opening, Result
+from ...protocol.wire.uplink import Burst
 from .recent import Recent
 
 # A sink may hold results back until they are stored, so many rounds can be waiting for theirs.

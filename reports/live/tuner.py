@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...protocol.broadcast import decode_broadcast
-from ...protocol.topics import DEFAULT_RUN, Topics, unescape
+from ...protocol.wire.broadcast import decode_broadcast
+from ...protocol.wire.topics import DEFAULT_RUN, Topics, unescape
 from .observer import Observer
 from .recent import Recent
 

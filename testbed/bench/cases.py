@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ...transport.open_files import allow_connections
-from ..brokers import LocalBroker, start_broker
-from ..children import Children
+from ..launch.brokers import LocalBroker, start_broker
+from ..launch.children import Children
 from . import quiet
 from .figures import Measurement, at_least, at_most
 from .measure import floor_ms, product

@@ -9,12 +9,12 @@ from typing import Any
 import psutil
 
 from ...collector.store import Store
-from ..brokers import LocalBroker
-from ..children import Children, python_module
-from ..launch import Launch
+from ..launch.brokers import LocalBroker
+from ..launch.children import Children, python_module
+from ..launch.supervisor import Launch
 from ..options import Options
+from ..results.summary import summarise
 from ..run import Run
-from ..summary import summarise
 from .floor import Bare, time_slots
 
 SEED = 1

@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator
 
-from ..brokers import LocalBroker
+from ..launch.brokers import LocalBroker
 from .figures import Measurement, at_least, at_most
 from .measure import product
 from .selections import cost, separate_relays

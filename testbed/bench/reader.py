@@ -17,8 +17,8 @@ import numpy as np
 
 from ...channels.traces import read_trace
 from ...protocol.errors import RunFailed
-from ..brokers import LocalBroker
-from ..children import Children, python_module
+from ..launch.brokers import LocalBroker
+from ..launch.children import Children, python_module
 from .figures import Measurement, at_most
 
 RELAYS, ROUNDS = 100, 100_000

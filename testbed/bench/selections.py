@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 from ...analysis.tally import is_wrong
 from ...channels.seeded import SeededMetric
 from ...protocol.laws import Uniform
-from ...protocol.topics import Topics
+from ...protocol.wire.topics import Topics
 from ...sink import Sink
 from ...transport import Broker
 from ...transport.link import Link
-from ..brokers import LocalBroker
-from ..children import Children
-from ..fleet import numbered
+from ..emulated import numbered
+from ..launch.brokers import LocalBroker
+from ..launch.children import Children
 from .measure import SEED
 
 SELECT_SECONDS = 300

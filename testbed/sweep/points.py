@@ -14,7 +14,7 @@ from ...protocol.errors import BadInput
 from ...protocol.policies import policy_named
 from ...protocol.settings import EMPIRICAL, LOCKSTEP
 from ...protocol.values import as_text, named_numbers
-from ..launch import Launch
+from ..launch.supervisor import Launch
 from ..options import Options
 from ..own_policy import load_policy
 from ..run import Run

@@ -7,8 +7,8 @@ from typing import Any
 
 from ...channels.fading.model import Fading
 from ...protocol.values import as_text, named_numbers
-from ..delivery import FIGURES
 from ..options import OPTIONS
+from ..results.outage import FIGURES
 from .points import ACCESS
 from .settings import CHANNEL_PARTS, COMPOUND, PARTS
 from .store import PointResult, SweepStore

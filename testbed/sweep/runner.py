@@ -14,9 +14,9 @@ from ...collector.service import is_folder
 from ...collector.store import Store
 from ...protocol.errors import BadInput, RunFailed
 from ...protocol.policies import policy_named
-from ..launch import Launch
+from ..launch.supervisor import Launch
+from ..results.summary import failure, summarise, summarise_simulation
 from ..run import Progress, Run
-from ..summary import failure, summarise, summarise_simulation
 from .experiment import Experiment
 from .layout import SIMULATOR
 from .points import Point

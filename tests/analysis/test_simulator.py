@@ -18,8 +18,8 @@ from relaysplit.analysis.tally import Tally, is_wrong
 from relaysplit.analysis.timer import timer_failure
 from relaysplit.protocol.chance import draws
 from relaysplit.protocol.errors import BadInput
-from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.laws import Uniform
+from relaysplit.protocol.laws.text import parse_law
 from relaysplit.protocol.limits import MAX_RELAYS, MAX_SLOTS
 from relaysplit.protocol.play import play
 from relaysplit.protocol.policies import POLICIES, Scheme, make_policy

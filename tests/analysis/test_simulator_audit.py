@@ -10,8 +10,8 @@ from relaysplit.analysis import batch, rankings
 from relaysplit.analysis.audit import audit_rows
 from relaysplit.analysis.simulator import simulate, simulate_rounds
 from relaysplit.analysis.tally import is_wrong
-from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.laws import Uniform
+from relaysplit.protocol.laws.text import parse_law
 from relaysplit.protocol.policies import POLICIES, Scheme
 from relaysplit.protocol.policies.polling import PollingSearch
 from relaysplit.protocol.search import Reading

@@ -11,7 +11,7 @@ from relaysplit.channels.fading.arrays import FadingArrays
 from relaysplit.channels.fading.channel import FadingChannel
 from relaysplit.channels.fading.model import Fading
 from relaysplit.protocol.errors import BadInput
-from relaysplit.protocol.law_text import parse_law
+from relaysplit.protocol.laws.text import parse_law
 from relaysplit.protocol.limits import SMALL_BROADCAST_BYTES
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from relaysplit.channels.pooled import pooled_law
-from relaysplit.protocol.tables import empirical
+from relaysplit.protocol.laws.tables import empirical
 
 
 @pytest.mark.parametrize("step", [None, 1, 0.25, 0.01, 1e-6, 1e9])

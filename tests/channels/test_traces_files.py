@@ -12,7 +12,7 @@ from relaysplit.channels.replayed import TraceChannel, trace_paths
 from relaysplit.channels.traces import TraceFormat, read_trace, text
 from relaysplit.cli.main import main
 from relaysplit.protocol.errors import BadInput
-from relaysplit.testbed.audit import Audit
+from relaysplit.testbed.audit.by_channel import Audit
 from relaysplit.testbed.bench.reader import write_example
 from relaysplit.testbed.sweep.points import make_point
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from relaysplit.channels.traces import TraceFormat, read_trace
 from relaysplit.protocol.errors import BadInput
-from relaysplit.protocol.topics import check_name
+from relaysplit.protocol.wire.topics import check_name
 
 NAMES = ["a", "relay 2", "Süd", "x;y", "b,c", 'the "roof"', "000000000401", "AP#7"]
 LEVELS = st.integers(-12_000, 3_000).map(lambda hundredths: hundredths / 100)

@@ -12,7 +12,7 @@ from relaysplit.collector.batches import Batch, decode_receipt
 from relaysplit.collector.service import Collector
 from relaysplit.collector.store import Store
 from relaysplit.protocol.errors import BadInput
-from relaysplit.protocol.topics import Topics
+from relaysplit.protocol.wire.topics import Topics
 from relaysplit.testbed.options import Options
 from relaysplit.testbed.run import Run
 from relaysplit.transport import reminder

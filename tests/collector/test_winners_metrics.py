@@ -17,7 +17,7 @@ from relaysplit.protocol.laws import Uniform
 from relaysplit.protocol.windows import Rules
 from relaysplit.reports.run import run_content
 from relaysplit.sink.selection import Selection
-from relaysplit.testbed.rows import slot_rows
+from relaysplit.testbed.results.rows import slot_rows
 
 MIXED = Selection(
     0,

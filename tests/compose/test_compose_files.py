@@ -7,7 +7,7 @@ import yaml
 from support import ROOT
 
 from relaysplit.protocol.settings import BROKER, LAUNCH
-from relaysplit.testbed.brokers import MOSQUITTO_CONF
+from relaysplit.testbed.launch.brokers import MOSQUITTO_CONF
 from relaysplit.testbed.options import Options, variable
 
 

@@ -14,10 +14,10 @@ from pathlib import Path
 
 from mutants.faults import BY_NAME
 
-from relaysplit.conformance.cases import choose
-from relaysplit.conformance.peer import Patience
+from relaysplit.conformance.harness.cases import choose
+from relaysplit.conformance.harness.peer import Patience
+from relaysplit.conformance.harness.runner import judge_program
 from relaysplit.conformance.reports import as_text
-from relaysplit.conformance.runner import judge_program
 from relaysplit.conformance.suites import SUITES
 
 AT_ONCE = 8

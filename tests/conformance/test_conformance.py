@@ -16,9 +16,9 @@ from support import COMMAND, ROOT, needs_mosquitto, relaysplit, wait_until
 
 from relaysplit.cli.conform import execute
 from relaysplit.cli.main import read_arguments
-from relaysplit.conformance import wire
-from relaysplit.conformance.cable import Cable
-from relaysplit.conformance.cases import Failure
+from relaysplit.conformance.codec import wire
+from relaysplit.conformance.harness.cases import Failure
+from relaysplit.conformance.harness.proxy import Cable
 from relaysplit.protocol.errors import BadInput
 
 RELAY = stand_in("node")

@@ -8,12 +8,12 @@ import pytest
 from hunt import misjudged
 from mutants.faults import BY_NAME, FAULTS, stand_in
 
-from relaysplit.conformance import sink_options
-from relaysplit.conformance.cases import choose
-from relaysplit.conformance.peer import Patience
+from relaysplit.conformance.harness.cases import choose
+from relaysplit.conformance.harness.peer import Patience
+from relaysplit.conformance.harness.runner import judge_program
+from relaysplit.conformance.harness.under_test import Traits
 from relaysplit.conformance.reports import as_text
-from relaysplit.conformance.runner import judge_program
-from relaysplit.conformance.subject import Traits
+from relaysplit.conformance.sink import options
 from relaysplit.conformance.suites import SUITES
 
 AMPLE = Patience(30, 30)
@@ -42,7 +42,7 @@ def lacking(found):
 @pytest.mark.parametrize("group", FAULTS)
 async def test_each_fault_is_caught_by_its_case(group, tmp_path, monkeypatch):
     # A fault shows at any length of slot, so the second and much slower try is left out.
-    monkeypatch.setattr(sink_options, "SLOTS_MS", (250,))
+    monkeypatch.setattr(options, "SLOTS_MS", (250,))
     played, faults = Counter(), []
     for fault in FAULTS[group]:
         played[kind := (fault.case, fault.clauses[0])] += 1

@@ -6,9 +6,9 @@ from cores import answers
 from support import ROOT
 
 from relaysplit.nodes.core import RelayCore
-from relaysplit.protocol.broadcast import decode_header
 from relaysplit.protocol.search import Reading
 from relaysplit.protocol.settings import Settings
+from relaysplit.protocol.wire.broadcast import decode_header
 from relaysplit.sink.core import SinkCore
 from relaysplit.sink.events import Decided, Publish
 

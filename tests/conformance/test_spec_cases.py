@@ -7,13 +7,15 @@ import pytest
 from mutants.faults import BY_NAME
 from support import ROOT
 
-from relaysplit.conformance import relay_laws, relay_windows, wire
-from relaysplit.conformance.arithmetic import law_line
-from relaysplit.conformance.metrics import NEAREST
-from relaysplit.conformance.relay_probes import inside
+from relaysplit.conformance.codec import wire
+from relaysplit.conformance.codec.arithmetic import law_line
+from relaysplit.conformance.codec.metrics import NEAREST
+from relaysplit.conformance.relay import laws, windows
+from relaysplit.conformance.relay.probes import inside
 from relaysplit.conformance.suites import SUITES
 
-SOURCES = [path.read_text("utf-8") for path in (ROOT / "conformance").glob("*.py")]
+PATHS = list((ROOT / "conformance").rglob("*.py"))
+SOURCES = [path.read_text("utf-8") for path in PATHS]
 CLAUSES = dict(
     re.findall(
         r"^- \*\*([A-Z]\d+)\*\*(.*?)(?=^\S|\Z)",
@@ -49,7 +51,7 @@ def test_cases_and_failures_cite_real_clauses():
 
 def test_every_topic_of_the_vectors_is_a_case():
     topics = {vector["topic"] for vector in wire.vectors("windows")}
-    assert topics | set(relay_laws.PINNED) == {topic for topic, *_ in relay_windows.TOPICS}
+    assert topics | set(laws.PINNED) == {topic for topic, *_ in windows.TOPICS}
 
 
 def test_the_kit_works_out_what_the_vectors_state():
@@ -66,7 +68,7 @@ def test_the_kit_works_out_what_the_vectors_state():
 
 def test_no_pinned_cell_depends_on_the_last_bits_of_a_maths_library(monkeypatch):
     def cells():
-        pinned = (each for topic in relay_laws.PINNED.values() for each in topic)
+        pinned = (each for topic in laws.PINNED.values() for each in topic)
         return [
             law_line(rules).key(nearest(metric), 0)
             for rules, metrics in pinned
@@ -99,5 +101,9 @@ def test_the_kit_writes_the_wire_as_the_vectors_do():
 
 
 def test_the_kit_imports_neither_the_rules_nor_the_codec():
-    used = {name for source in SOURCES for name in re.findall(r"from \.\.(\S*) import", source)}
-    assert used == {"protocol.errors", "testbed.brokers", "testbed.children", "transport.broker"}
+    used = set()
+    for path, source in zip(PATHS, SOURCES, strict=True):
+        to_the_top = r"\." * len(path.relative_to(ROOT).parts)
+        used.update(re.findall(rf"from {to_the_top}(\w\S*) import", source))
+    launching = {"testbed.launch.brokers", "testbed.launch.children"}
+    assert used == {"protocol.errors", "transport.broker", *launching}

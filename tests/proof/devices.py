@@ -9,7 +9,7 @@ from functools import partial
 from relaysplit.nodes import Relay
 from relaysplit.nodes.core import RelayCore
 from relaysplit.nodes.events import Measure
-from relaysplit.protocol.broadcast import decode_broadcast
+from relaysplit.protocol.wire.broadcast import decode_broadcast
 
 from .record import RAISED, TIMED_OUT, Told
 

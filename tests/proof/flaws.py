@@ -9,12 +9,12 @@ from relaysplit.nodes import core as relay_core
 from relaysplit.nodes.callbacks import Callbacks
 from relaysplit.nodes.core import RelayCore
 from relaysplit.nodes.events import FAILED
-from relaysplit.protocol.broadcast import Broadcast
 from relaysplit.protocol.settings import LOCKSTEP, QUIET, TIMED
-from relaysplit.protocol.uplink import Done
+from relaysplit.protocol.wire.broadcast import Broadcast
+from relaysplit.protocol.wire.uplink import Done
 from relaysplit.sink import wins
 from relaysplit.sink.core import SinkCore
-from relaysplit.sink.ending import Ending
+from relaysplit.sink.end_of_run import EndOfRun
 from relaysplit.sink.rivals import Rivals
 from relaysplit.sink.rounds import Round, Rounds
 
@@ -140,9 +140,9 @@ FLAWS = {
         Callbacks, "finish", lambda _: lambda callbacks: asyncio.sleep(0), "cut off"
     ),
     "the end does not wait": Flaw(
-        Ending, "due", lambda _: lambda ending, *rest: ending.pending, "the end came before"
+        EndOfRun, "due", lambda _: lambda ending, *rest: ending.pending, "the end came before"
     ),
-    "the end never comes": Flaw(Ending, "due", gives(False), "it hangs"),
+    "the end never comes": Flaw(EndOfRun, "due", gives(False), "it hangs"),
     "a task is left behind": Flaw(Callbacks, "finish", leaves_a_task, "left over"),
     "no sink yields": Flaw(Rivals, "must_yield", answers(False), "two sinks went on"),
     "every sink yields": Flaw(Rivals, "must_yield", answers(True), "ousted by a newer"),

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import Counter
 
-from relaysplit.protocol.uplink import Burst, Done, Hello
+from relaysplit.protocol.wire.uplink import Burst, Done, Hello
 
 from .plan import REMIND_SECONDS
 from .record import RAISED, TIMED_OUT

@@ -9,10 +9,10 @@ import random
 from contextvars import ContextVar
 from functools import lru_cache
 
-from relaysplit.protocol.broadcast import decode_broadcast
 from relaysplit.protocol.limits import MAX_BROADCAST_BYTES
-from relaysplit.protocol.topics import Topics
-from relaysplit.protocol.uplink import decode_uplink
+from relaysplit.protocol.wire.broadcast import decode_broadcast
+from relaysplit.protocol.wire.topics import Topics
+from relaysplit.protocol.wire.uplink import decode_uplink
 
 from .record import SinkLife
 

@@ -10,15 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT
 
-from relaysplit.protocol.broadcast import Broadcast, Opening, decode_broadcast
-from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.laws import Table
+from relaysplit.protocol.laws.text import parse_law
 from relaysplit.protocol.limits import MAX_LOAD, MAX_RELAYS, MIN_LOAD
 from relaysplit.protocol.play import play
 from relaysplit.protocol.policies import Scheme, make_policy
 from relaysplit.protocol.policies.learning import Learner
 from relaysplit.protocol.radio import Radio
 from relaysplit.protocol.search import Reading
+from relaysplit.protocol.wire.broadcast import Broadcast, Opening, decode_broadcast
 
 # The targets are measured as in docs/adaptive.md. Every measure raises on a wrong winner.
 measure = SimpleNamespace(**runpy.run_path(str(ROOT / "experiments" / "adaptive.py")))

@@ -12,8 +12,8 @@ from relaysplit.analysis import theory
 from relaysplit.analysis.simulator import simulate, simulate_rounds
 from relaysplit.analysis.tally import is_wrong
 from relaysplit.protocol import BadInput, RunFailed
-from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.laws import Law, Table, Uniform
+from relaysplit.protocol.laws.text import parse_law
 from relaysplit.protocol.play import play
 from relaysplit.protocol.policies import (
     Rules,
@@ -28,8 +28,8 @@ from relaysplit.protocol.radio import Radio
 from relaysplit.protocol.search import Reading
 from relaysplit.sink.events import Warned
 from relaysplit.testbed.options import Options
+from relaysplit.testbed.results.summary import summarise_simulation
 from relaysplit.testbed.run import Run
-from relaysplit.testbed.summary import summarise_simulation
 
 BothHalves = runpy.run_path(ROOT / "examples" / "own_policy.py")["BothHalves"]
 LAWS = ["uniform", "normal:-70,8,step=1", "rayleigh:10", "discrete:0=1,1=2,5=1", "lognormal:0,2"]

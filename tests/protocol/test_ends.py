@@ -6,10 +6,10 @@ import struct
 
 import pytest
 
-from relaysplit.protocol.ends import BEFORE_ALL, PAST_ALL, ends_of, position
-from relaysplit.protocol.law_text import parse_law
-from relaysplit.protocol.tables import coarsened, discrete, empirical
+from relaysplit.protocol.laws.tables import coarsened, discrete, empirical
+from relaysplit.protocol.laws.text import parse_law
 from relaysplit.protocol.windows import DRAWS, Rules, metric_of
+from relaysplit.protocol.wire.announced_windows import BEFORE_ALL, PAST_ALL, ends_of, position
 
 LAWS = [
     "uniform:0,1",

@@ -10,13 +10,20 @@ from hypothesis import strategies as st
 
 from relaysplit.collector.batches import Batch, Receipt, decode_batch, decode_receipt
 from relaysplit.nodes.core import RelayCore
-from relaysplit.protocol.broadcast import Broadcast, Claim, Opening, Result, decode_broadcast, pack
 from relaysplit.protocol.errors import BadInput, BadMessage
-from relaysplit.protocol.law_text import parse_law
+from relaysplit.protocol.laws.text import parse_law
 from relaysplit.protocol.search import Reading
-from relaysplit.protocol.topics import Topics, escape, unescape
-from relaysplit.protocol.uplink import Burst, Busy, Bye, Done, Failed, Hello, decode_uplink
 from relaysplit.protocol.windows import Rules
+from relaysplit.protocol.wire.broadcast import (
+    Broadcast,
+    Claim,
+    Opening,
+    Result,
+    decode_broadcast,
+    pack,
+)
+from relaysplit.protocol.wire.topics import Topics, escape, unescape
+from relaysplit.protocol.wire.uplink import Burst, Busy, Bye, Done, Failed, Hello, decode_uplink
 from relaysplit.sink.selection import Selection
 
 NAMES = st.text(min_size=1, max_size=20).filter(str.isprintable)

@@ -19,8 +19,8 @@ from relaysplit.protocol.policies import POLICIES, Policy, Scheme, make_policy, 
 from relaysplit.protocol.radio import Radio
 from relaysplit.protocol.search import Reading, Search, outcome_of
 from relaysplit.testbed.options import Options
+from relaysplit.testbed.results.summary import failure, summarise_simulation
 from relaysplit.testbed.run import Run
-from relaysplit.testbed.summary import failure, summarise_simulation
 
 FOLDERS = [marker.parent for marker in ROOT.glob("*/py.typed")]
 # A policy unlike those that ship: it opens windows, and the bursts in them carry readings.

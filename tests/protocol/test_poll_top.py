@@ -12,8 +12,8 @@ from relaysplit.analysis.loads import load_for
 from relaysplit.analysis.simulator import simulate, simulate_rounds
 from relaysplit.analysis.theory import expected_slots
 from relaysplit.protocol.errors import BadInput
-from relaysplit.protocol.law_text import parse_law
 from relaysplit.protocol.laws import Uniform
+from relaysplit.protocol.laws.text import parse_law
 from relaysplit.protocol.limits import MAX_LOAD, MAX_SELECT
 from relaysplit.protocol.play import play
 from relaysplit.protocol.policies import POLICIES, Scheme, make_policy, poll_top

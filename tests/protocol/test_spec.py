@@ -9,11 +9,11 @@ from mutants import arithmetic
 from support import ROOT
 
 from relaysplit.nodes.core import RelayCore
-from relaysplit.protocol.broadcast import decode_broadcast, pack
-from relaysplit.protocol.ends import ends_of, position
 from relaysplit.protocol.search import Reading
 from relaysplit.protocol.settings import Settings
-from relaysplit.protocol.topics import escape, unescape
+from relaysplit.protocol.wire.announced_windows import ends_of, position
+from relaysplit.protocol.wire.broadcast import decode_broadcast, pack
+from relaysplit.protocol.wire.topics import escape, unescape
 from relaysplit.sink.core import SinkCore
 from relaysplit.sink.events import Decided, Publish
 

@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import VECTORS
 
-from relaysplit.protocol.law_text import parse_law
+from relaysplit.protocol.laws.tables import empirical
+from relaysplit.protocol.laws.text import parse_law
 from relaysplit.protocol.play import play
 from relaysplit.protocol.policies import Scheme, make_policy
 from relaysplit.protocol.radio import Radio
 from relaysplit.protocol.search import Reading
-from relaysplit.protocol.tables import empirical
 from relaysplit.protocol.windows import DRAWS, Rules, metric_of, order_of
 
 LAWS = [

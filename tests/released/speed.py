@@ -16,8 +16,8 @@ import time
 from statistics import median
 
 from relaysplit.testbed.bench.cases import LOCKSTEP
-from relaysplit.testbed.brokers import start_broker
-from relaysplit.testbed.children import Children, python_module
+from relaysplit.testbed.launch.brokers import start_broker
+from relaysplit.testbed.launch.children import Children, python_module
 from relaysplit.transport.open_files import allow_connections
 
 MOST_TIMES_OTHER = 1.25

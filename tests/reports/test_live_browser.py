@@ -13,7 +13,7 @@ from support import wait_until
 
 from relaysplit.collector.batches import Batch
 from relaysplit.nodes import Relay
-from relaysplit.protocol.topics import Topics
+from relaysplit.protocol.wire.topics import Topics
 from relaysplit.sink import Sink
 
 MARKUP = '<img src=x onerror="alert(1)">'

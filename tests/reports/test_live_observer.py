@@ -13,7 +13,7 @@ from relaysplit.analysis.theory import finite_mean_slots, mean_slots
 from relaysplit.collector.batches import Batch
 from relaysplit.collector.parts import split
 from relaysplit.protocol.errors import BadMessage
-from relaysplit.protocol.topics import Topics
+from relaysplit.protocol.wire.topics import Topics
 from relaysplit.reports.live import fleet, observer, rounds
 from relaysplit.reports.live.observer import Observer
 from relaysplit.reports.live.tuner import Tuner

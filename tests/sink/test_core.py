@@ -4,7 +4,7 @@ import pytest
 from cores import Bench
 
 from relaysplit.nodes.events import FAILED
-from relaysplit.protocol.broadcast import decode_header
+from relaysplit.protocol.wire.broadcast import decode_header
 from relaysplit.sink.events import Ended, Ousted, Publish, Waiting, Warned
 from relaysplit.sink.rounds import Round, Rounds, State
 

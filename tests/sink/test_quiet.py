@@ -10,10 +10,10 @@ from support import export, run
 
 from relaysplit.nodes import Relay
 from relaysplit.protocol.settings import QUIET_PATIENCE
-from relaysplit.protocol.uplink import Burst, Bye
+from relaysplit.protocol.wire.uplink import Burst, Bye
 from relaysplit.sink import Sink
+from relaysplit.sink.clocks.slot_length import MARGIN, SLACK_SECONDS, SlotLength
 from relaysplit.sink.events import Amended, Warned
-from relaysplit.sink.slot_length import MARGIN, SLACK_SECONDS, SlotLength
 
 
 def quiet(metrics, **settings):

@@ -5,14 +5,14 @@ from types import SimpleNamespace
 import pytest
 from cores import Bench
 
-from relaysplit.protocol.broadcast import LOCKSTEP, TIMED, Broadcast, decode_broadcast
-from relaysplit.protocol.uplink import Done
+from relaysplit.protocol.wire.broadcast import LOCKSTEP, TIMED, Broadcast, decode_broadcast
+from relaysplit.protocol.wire.uplink import Done
 from relaysplit.sink.agenda import RECOVERY_SECONDS
+from relaysplit.sink.clocks.ticks import LockstepTick
+from relaysplit.sink.clocks.timeouts import Timeouts
+from relaysplit.sink.diagnostics.symptoms import BEING_LOST, Losses, Stalls
 from relaysplit.sink.events import Warned
-from relaysplit.sink.pace import Pace
-from relaysplit.sink.roster import RelayProcess, Standing
-from relaysplit.sink.symptoms import BEING_LOST, Losses, Stalls
-from relaysplit.sink.ticks import LockstepTick
+from relaysplit.sink.membership.roster import RelayProcess, Standing
 
 ROSTER = SimpleNamespace(
     present={name: RelayProcess(name, 1, 0, Standing.MEMBER, {name}) for name in "abc"}
@@ -35,7 +35,7 @@ def test_a_stall_is_told_from_other_delays(ticks, named):
     """Each tick gives the milliseconds after which each process is done."""
     stalls = Stalls(ROSTER, (said := []).append)
     for answers in 100 * ticks:
-        tick = LockstepTick(Broadcast("s", 1, LOCKSTEP), 0, set(answers), Pace(4), 0)
+        tick = LockstepTick(Broadcast("s", 1, LOCKSTEP), 0, set(answers), Timeouts(4), 0)
         for id, ms in answers.items():
             tick.promise(Done(id, "s", 1, 0), ms / 1e3)
             tick.review(id, ms / 1e3)

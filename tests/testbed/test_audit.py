@@ -10,7 +10,7 @@ from support import export, relaysplit, run
 from relaysplit.collector import database
 from relaysplit.collector.store import Store
 from relaysplit.reports.run import run_content
-from relaysplit.testbed.audit import audit_afterwards
+from relaysplit.testbed.audit.by_channel import audit_afterwards
 
 TRACE = "a,b\n-40,-50\n-70,-60\n-45,-80\n"
 

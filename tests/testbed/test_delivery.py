@@ -14,11 +14,11 @@ from relaysplit.channels.fading.model import Fading
 from relaysplit.protocol.errors import BadInput
 from relaysplit.reports.curves import curves_of
 from relaysplit.reports.series import gather
-from relaysplit.testbed.delivery import FIGURES, Delivery, EndedRound
+from relaysplit.testbed.launch.resume import resumed_run
 from relaysplit.testbed.options import Options
-from relaysplit.testbed.resume import resumed_run
+from relaysplit.testbed.results.outage import FIGURES, Delivery, EndedRound
+from relaysplit.testbed.results.summary import summarise_simulation
 from relaysplit.testbed.run import Run
-from relaysplit.testbed.summary import summarise_simulation
 from relaysplit.testbed.sweep import read_rows
 from relaysplit.testbed.sweep.experiment import Experiment
 from relaysplit.testbed.sweep.measures import interval

@@ -12,8 +12,8 @@ from support import COMMAND, relaysplit, run, wait_until
 
 from relaysplit.collector.store import Store
 from relaysplit.protocol.errors import RunFailed
-from relaysplit.testbed.children import Children
-from relaysplit.testbed.launch import Launch
+from relaysplit.testbed.launch.children import Children
+from relaysplit.testbed.launch.supervisor import Launch
 from relaysplit.testbed.options import Options
 from relaysplit.testbed.run import Run
 

@@ -21,7 +21,7 @@ from relaysplit.nodes.metric_log import MetricLog
 from relaysplit.protocol import BadInput
 from relaysplit.protocol.search import Reading
 from relaysplit.sink import Sink
-from relaysplit.testbed.log_audit import _surely_wrong
+from relaysplit.testbed.audit.by_logs import _surely_wrong
 
 
 def write_log(path, name, metrics, sink="first"):

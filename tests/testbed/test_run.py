@@ -16,7 +16,7 @@ from support import COMMAND, ROOT, VECTORS, export, needs_mosquitto, relaysplit,
 
 from relaysplit.channels.seeded import SeededMetric
 from relaysplit.protocol.laws import Uniform
-from relaysplit.testbed.brokers import find_mosquitto
+from relaysplit.testbed.launch.brokers import find_mosquitto
 
 SMALL = ("--nodes", 6, "--rounds", 60, "--seed", 7, "--load", 1.2, "--select", 2)
 NAMES = [f"node-{i}" for i in range(1, 7)]

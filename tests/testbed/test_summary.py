@@ -6,8 +6,8 @@ from stores import make_store, selection
 from relaysplit.cli.text import conclude
 from relaysplit.collector.batches import Batch
 from relaysplit.collector.store import Store
-from relaysplit.sink.symptoms import BEING_LOST
-from relaysplit.testbed.summary import summarise
+from relaysplit.sink.diagnostics.symptoms import BEING_LOST
+from relaysplit.testbed.results.summary import summarise
 
 
 @pytest.mark.parametrize(

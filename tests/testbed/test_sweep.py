@@ -15,8 +15,8 @@ from support import COMMAND, relaysplit, run, wait_until
 
 from relaysplit.collector.store import Store
 from relaysplit.protocol.errors import BadInput
+from relaysplit.testbed.results.summary import summarise_simulation
 from relaysplit.testbed.run import Run
-from relaysplit.testbed.summary import summarise_simulation
 from relaysplit.testbed.sweep import read_rows
 from relaysplit.testbed.sweep.experiment import Experiment
 from relaysplit.testbed.sweep.measures import interval

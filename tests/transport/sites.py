@@ -11,11 +11,11 @@ from support import wait_until
 from relaysplit.collector.service import Collector
 from relaysplit.collector.store import Store
 from relaysplit.nodes.service import RelayService
-from relaysplit.testbed import fleet
-from relaysplit.testbed.brokers import LOOPBACK, SBIN, LocalBroker, _reserve, find_mosquitto
-from relaysplit.testbed.conduct import Conductor
+from relaysplit.testbed import emulated
+from relaysplit.testbed.launch.brokers import LOOPBACK, SBIN, LocalBroker, _reserve, find_mosquitto
 from relaysplit.testbed.options import Options
 from relaysplit.testbed.run import Run
+from relaysplit.testbed.run_loop import RunLoop
 
 NATS = shutil.which("nats-server") or shutil.which("nats-server", path=":".join(SBIN))
 needs_nats = pytest.mark.skipif(not NATS, reason="nats-server is not installed")
@@ -68,11 +68,11 @@ def roles(store, shares, resume=False, **options):
     run = Run(Options.read(usual | {"nodes": sum(len(names) for names, _ in shares)} | options))
     given = run.options
     yield Collector(given.connection(), given.topics, store, run.testbed_settings(), resume).run()
-    yield Conductor(run, collector=True).conduct()
+    yield RunLoop(run, collector=True).run()
     for names, url in shares:
         own = Options.read(usual | options | {"broker": url})
         sources = dict(zip(names, run.channel.metrics_of(names), strict=True))
-        relays = fleet.emulate(sources, SEED, None)
+        relays = emulated.emulate(sources, SEED, None)
         yield RelayService(relays, own.connection(), own, True, False).run()
 
 

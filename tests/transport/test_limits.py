@@ -158,7 +158,7 @@ async def test_the_relays_behind_a_bridge_that_stalls_are_named(
     children, tmp_path, caplog, monkeypatch
 ):
     """On a busy machine, stalls are a smaller part of the time. One relay may always pass first."""
-    monkeypatch.setattr("relaysplit.sink.symptoms.STALLED_PART", 0.05)
+    monkeypatch.setattr("relaysplit.sink.diagnostics.symptoms.STALLED_PART", 0.05)
     hub = mosquitto(children)
     edge = mosquitto(children, "connection up", f"address 127.0.0.1:{hub.port}", "topic # both")
     shares = [(["far-1"], edge.url), (["far-2"], edge.url), (["near"], hub.url)]

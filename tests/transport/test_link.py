@@ -6,7 +6,7 @@ import socket
 import pytest
 
 from relaysplit.protocol.errors import BadMessage
-from relaysplit.testbed.brokers import start_broker
+from relaysplit.testbed.launch.brokers import start_broker
 from relaysplit.transport.broker import Broker
 from relaysplit.transport.drops import Drops
 from relaysplit.transport.link import Link

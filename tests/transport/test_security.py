@@ -12,10 +12,10 @@ import pytest
 from sites import free_port
 from support import COMMAND, ROOT, export, needs_mosquitto, relaysplit, wait_until
 
-from relaysplit.conformance.tap import Tap
+from relaysplit.conformance.harness.tap import Tap
 from relaysplit.protocol.errors import RunFailed
-from relaysplit.protocol.topics import Topics
-from relaysplit.testbed.brokers import find_mosquitto
+from relaysplit.protocol.wire.topics import Topics
+from relaysplit.testbed.launch.brokers import find_mosquitto
 from relaysplit.testbed.options import Options
 from relaysplit.transport.broker import Broker
 from relaysplit.transport.link import Link

@@ -14,7 +14,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 
 from ...laws import Law, Quantised, Table
-from ...tables import empirical
+from ...laws.tables import empirical
 from ...windows import Rules
 from .curve import Curve, Sighting, assumed_curve, fitted_curve, sightings
 from .table import announce

@@ -1,0 +1,1 @@
+"""The kit's own wire text, packets and arithmetic, which share no code with the product's."""

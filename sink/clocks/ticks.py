@@ -1,0 +1,174 @@
+"""A tick is one broadcast and the answers to it. It holds a slot of every open round."""
+
+import math
+from collections import defaultdict
+
+from ...protocol.errors import BadMessage
+from ...protocol.search import Reading
+from ...protocol.wire.broadcast import Broadcast
+from ...protocol.wire.uplink import Burst, Done
+from ..membership.roster import RelayProcess
+from .timeouts import Timeouts
+
+# An event loop's timers are up to a millisecond late even when nothing holds them up.
+OVERSLEPT_SECONDS = 0.001
+# A pause between two answers that may be a stall, as `symptoms.py` explains.
+SHORTEST_STALL, LONGEST_STALL = 0.032, 0.055
+
+
+class Tick:
+    """A tick that only time ends. It waits for nobody, and is not repeated."""
+
+    def __init__(self, broadcast: Broadcast, now: float, seconds: float) -> None:
+        self.broadcast = broadcast
+        self.number = broadcast.tick
+        self.opened = now
+        # When the tick next needs attention, even if nothing arrives.
+        self.deadline = now + seconds
+        # The members that have burst, by round.
+        self.heard: dict[int, dict[str, Reading | None]] = {o.round: {} for o in broadcast.openings}
+        self._openings = {opening.round: opening for opening in broadcast.openings}
+
+    def over(self, now: float) -> bool:
+        """Whether the tick is to close now. Asking may move its deadline."""
+        return now >= self.deadline
+
+    def burst(self, name: str, burst: Burst, process: RelayProcess) -> None:
+        opening = self._openings.get(burst.round)
+        if opening is None or opening.slot != burst.slot:
+            raise BadMessage(f"slot {burst.slot} of round {burst.round} is not open")
+        asked = opening.asked
+        if asked is not None and (burst.reading is None or (asked and name not in asked)):
+            raise BadMessage("a poll is answered with a metric, by the relay that was asked")
+        if process.member:
+            self.heard[burst.round][name] = burst.reading
+
+
+class QuietTick(Tick):
+    """A timed tick that no roll call will vouch for, so it guards itself against what it can see.
+
+    It is not over before the broker has sent the broadcast back, since a dead link would pass for
+    idle slots. It lasts longer if the broker, or the sink's own machine, is seen to have stalled.
+    """
+
+    def __init__(self, broadcast: Broadcast, now: float, seconds: float, timeout: float) -> None:
+        super().__init__(broadcast, now, max(seconds, timeout))
+        # If the tick is over without this, its broadcast was lost and its slots mean nothing.
+        self.echoed = False
+        self._seconds = seconds
+        self._extended = False
+
+    def echo(self, now: float) -> None:
+        if not self.echoed:
+            self.echoed = True
+            stalled = now > self.opened + self._seconds / 2
+            self.deadline = (now if stalled else self.opened) + self._seconds
+
+    def extend(self, now: float) -> None:
+        """Give a whole slot from now."""
+        self.deadline = max(self.deadline, now + self._seconds)
+
+    def over(self, now: float) -> bool:
+        overslept = now > self.deadline + self._seconds / 4 + OVERSLEPT_SECONDS
+        if overslept and not self._extended:
+            self._extended, self.deadline = True, now + self._seconds
+        return now >= self.deadline
+
+
+class LockstepTick(Tick):
+    """A tick that is repeated until each process in `waiting` has finished it.
+
+    A process has finished when its `done` is in, with all the messages that the `done` counts.
+    Those may arrive in any order.
+    """
+
+    def __init__(
+        self, broadcast: Broadcast, now: float, awaited: set[str], timeouts: Timeouts, least: float
+    ) -> None:
+        """It stays open for `least` seconds in any case, so that newcomers can be heard."""
+        super().__init__(broadcast, now, timeouts.wait(0) if awaited else 0)
+        self._not_before = now + least
+        self.waiting = awaited
+        self.finished: set[str] = set()
+        # The time from a copy of the broadcast to the slowest answer to it.
+        self.round_trip = 0.0
+        # The processes whose first answers were lost in part, and the relays heard a second time.
+        self.lossy: set[str] = set()
+        self.answered_twice: set[str] = set()
+        # The processes that were heard before a possible stall, and those that finished after it.
+        self.before_pause: set[str] = set()
+        self.held: set[str] = set()
+        self._heard_from: set[str] = set()
+        self._heard_at = now
+        self._timeouts = timeouts
+        self._sent = [now]
+        self._promised: dict[str, int] = {}
+        self._arrived: defaultdict[str, set[tuple[str, int]]] = defaultdict(set)
+        self._silence = 0.0
+        self._excused: dict[str, float] = {}
+        self._echoed_at = math.inf
+
+    def over(self, now: float) -> bool:
+        if not self.waiting:
+            self.deadline = self._not_before
+        return not self.waiting and now >= self._not_before
+
+    def repeat(self, now: float) -> bytes:
+        repeats = len(self._sent)
+        self._sent.append(now)
+        self.deadline = now + self._timeouts.wait(repeats)
+        return self.broadcast._replace(repeat=repeats).encode()
+
+    def count(self, id: str, name: str, round: int) -> None:
+        """A relay has sent its one message about a round: a burst, or word of a failed sensor."""
+        if (name, round) in self._arrived[id]:
+            self.answered_twice.add(name)
+            return
+        self._arrived[id].add((name, round))
+        self.excuse(id)  # An answer that is paced may take longer than the time-out.
+        if name in self.answered_twice:
+            self.lossy.add(id)
+
+    def promise(self, done: Done, now: float) -> None:
+        if done.id in self.waiting and done.id not in self._promised:
+            self._promised[done.id] = done.bursts + done.failures
+            if done.repeat:
+                self.lossy.add(done.id)
+            sent = self._sent[min(done.repeat, len(self._sent) - 1)]
+            self.round_trip = max(self.round_trip, now - sent)
+
+    def review(self, id: str, now: float) -> None:
+        """The process has been heard. Stop waiting for it if it has finished."""
+        if SHORTEST_STALL < now - self._heard_at < LONGEST_STALL:
+            self.before_pause = set(self._heard_from)
+        self._heard_from.add(id)
+        self._heard_at = now
+        promised = self._promised.get(id)
+        if id in self.waiting and promised is not None and len(self._arrived[id]) >= promised:
+            self.waiting.remove(id)
+            self.finished.add(id)
+            if self.before_pause:
+                self.held.add(id)
+
+    def excuse(self, id: str) -> None:
+        """The process has shown that it is at work, so its time-out starts afresh."""
+        self._excused[id] = self._silence
+
+    def echo(self, now: float) -> list[str]:
+        """The broker has sent this broadcast back. Gives the processes that have now timed out.
+
+        Only time in which the broker is seen to work counts against a silent process. So an outage
+        drops nobody, and nor does a freeze of the sink itself.
+        """
+        timeouts = self._timeouts
+        self._silence += min(max(now - self._echoed_at, 0), 2 * timeouts.wait(len(self._sent) - 1))
+        self._echoed_at = now
+        allowed = self._silence - timeouts.timeout
+        if allowed < 0:
+            return []
+        return sorted(id for id in self.waiting if self._excused.get(id, 0) <= allowed)
+
+    def forgive(self) -> None:
+        """Start every time-out afresh."""
+        self._silence, self._echoed_at = 0.0, math.inf
+        self._excused.clear()

@@ -1,0 +1,32 @@
+"""Counting what a run costs. docs/results.md explains each count."""
+
+import math
+from collections import Counter
+
+from ...protocol.wire.uplink import Burst, Done, Uplink
+from ..rounds import Attempt
+
+
+class Traffic:
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        # Whether the first round has opened. What comes before it is the cost of starting.
+        self.started = False
+        self._first_slot, self._last_slot = math.inf, -math.inf
+
+    def heard(self, message: Uplink) -> None:
+        counts = self.counts
+        counts["relay_messages" if self.started else "startup_messages"] += 1
+        if not isinstance(message, Burst):
+            counts["control_messages"] += 1
+            if self.started and isinstance(message, Done) and message.of > 1:
+                counts["spared_messages"] += message.of - 1
+
+    def decided(self, attempt: Attempt) -> None:
+        self._first_slot = min(self._first_slot, attempt.opened)
+        self._last_slot = max(self._last_slot, attempt.closed)
+
+    @property
+    def seconds(self) -> float:
+        """The time from the first slot to the last."""
+        return max(self._last_slot - self._first_slot, 0.0)

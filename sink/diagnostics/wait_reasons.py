@@ -1,0 +1,58 @@
+"""Saying what the sink waits for, when it has made no progress for a while."""
+
+import math
+
+from ...protocol.limits import PATIENCE_SECONDS
+from ...protocol.settings import Settings
+from ..clocks.ticks import LockstepTick, Tick
+from ..membership.gathering import Gathering
+from ..membership.roster import Roster
+
+# A tick that has been open for this long is what holds the sink up.
+STUCK_SECONDS = 1.0
+
+
+class WaitReasons:
+    def __init__(
+        self, settings: Settings, roster: Roster, gathering: Gathering, now: float
+    ) -> None:
+        self._settings, self._roster, self._gathering = settings, roster, gathering
+        self._quiet_until = now + PATIENCE_SECONDS
+        self._unechoed_since = math.inf
+        self._last_reason = ""
+
+    def progress(self, now: float) -> None:
+        self._quiet_until, self._last_reason = now + PATIENCE_SECONDS, ""
+
+    def published(self, now: float) -> None:
+        self._unechoed_since = min(self._unechoed_since, now)
+
+    def echoed(self) -> None:
+        self._unechoed_since = math.inf
+
+    def news(self, tick: Tick | None, has_work: bool, now: float) -> str:
+        """What to say now, if anything. The same reason is not given twice in a row."""
+        if now < self._quiet_until:
+            return ""
+        reason = self._reason(tick, has_work, now)
+        if reason in ("", self._last_reason):
+            return ""
+        self._quiet_until, self._last_reason = now + PATIENCE_SECONDS, reason
+        return reason
+
+    def _reason(self, tick: Tick | None, has_work: bool, now: float) -> str:
+        if now >= self._unechoed_since + PATIENCE_SECONDS / 2:
+            return (
+                "waiting for its own broadcasts to come back: the broker may be away or drop them "
+                "as too large, or its ACL may deny this login the topic "
+                f"{self._settings.topics.slot}"
+            )
+        if not self._gathering.complete and (has_work or self._settings.nodes):
+            return self._gathering.shortfall()
+        if not (has_work and tick and now >= tick.opened + STUCK_SECONDS):
+            return ""
+        if not isinstance(tick, LockstepTick):
+            return f"waiting for a timed slot of {tick.deadline - tick.opened:.0f} s to end"
+        late = [str(self._roster.present[id]) for id in tick.waiting]
+        others = f" and {len(late) - 1:,} other processes" if late[1:] else ""
+        return f"waiting for {min(late)}{others} to finish a slot" if late else ""

@@ -1,0 +1,52 @@
+"""Ending a run: the rounds that were asked for come first, and then the relays are told."""
+
+import math
+
+from .rounds import Rounds
+
+
+class EndOfRun:
+    """Relays may leave when they hear the end, so no round may be under way then.
+
+    A round that is requested after the end was asked for waits until it has been announced, and
+    then takes the run up again with the relays that have stayed.
+    """
+
+    def __init__(self, rounds: Rounds) -> None:
+        # Whether the end has been asked for, and is not yet known to have been heard.
+        self.pending = False
+        # Whether the end has been broadcast, and no round has opened since.
+        self.announced = False
+        # The highest round that may open before the end.
+        self.last_round = math.inf
+        self._rounds = rounds
+        self._asked_at = 0.0
+        self._tick: int | None = None
+
+    def ask(self, now: float) -> None:
+        self.pending, self._asked_at, self._tick = True, now, None
+        self.last_round = max((*self._rounds.requested, *self._rounds.open), default=-1)
+
+    def due(self, fleet_missing_since: float) -> bool:
+        """Whether the rounds before the end are over.
+
+        One that cannot open for want of relays does not hold the end up for ever: only until the
+        end has waited since `fleet_missing_since`.
+        """
+        rounds = self._rounds
+        if not self.pending or rounds.open or rounds.awaiting:
+            return False
+        if not all(round.taken for round in rounds.decided.values()):
+            return False
+        unopened = next(iter(rounds.requested), math.inf) <= self.last_round
+        return not unopened or self._asked_at <= fleet_missing_since
+
+    def announce(self, tick: int) -> None:
+        self.announced, self._tick = True, tick
+
+    def heard(self, tick: int) -> bool:
+        """This tick has closed. True if it was the one that announced the end."""
+        if tick != self._tick:
+            return False
+        self.pending, self.last_round, self._tick = False, math.inf, None
+        return True

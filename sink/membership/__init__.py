@@ -1,0 +1,1 @@
+"""Which relays take part, and when there are enough of them."""

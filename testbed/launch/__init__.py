@@ -1,0 +1,1 @@
+"""Starting a whole run on this machine, and going on with a stored one."""

@@ -1,0 +1,114 @@
+"""Child processes that cannot outlive their parent."""
+
+import contextlib
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Self
+
+from ...protocol.errors import RunFailed
+from ...protocol.values import as_text
+from ..options import PASSWORD_VARIABLE, variable
+
+# The warden leads the children's process group and reads a pipe that only the parent holds.
+# However the parent ends, kill -9 included, the pipe closes and the warden kills the group.
+WARDEN = 'trap "" HUP INT TERM; read line; rm -rf -- "$1"; kill -s KILL 0'
+_ERROR = re.compile(r"relaysplit \w+: (failed|error): ").match
+
+
+class Child(subprocess.Popen[bytes]):
+    name: str
+    log: Path
+    _seen = 0
+
+    def new_lines(self) -> list[str]:
+        """The whole lines that it has printed since the last call."""
+        with self.log.open("rb") as log:
+            log.seek(self._seen)
+            whole, newline, _ = log.read().rpartition(b"\n")
+        self._seen += len(whole + newline)
+        return whole.decode(errors="replace").splitlines()
+
+    def output(self, lines: int = 8) -> str:
+        """The end of what it has printed, with the whole of a command's last error."""
+        with self.log.open("rb") as log:
+            log.seek(max(0, self.log.stat().st_size - 65_536))
+            said = log.read().decode(errors="replace").strip().splitlines()
+        errors = [place for place, line in enumerate(said) if _ERROR(line)]
+        return "\n".join(said[min([max(len(said) - lines, 0), *errors[-1:]]) :])
+
+    def failure(self) -> RunFailed:
+        code = self.returncode
+        how = f"was killed by signal {-code}" if code < 0 else f"exited with {code}"
+        if code == 0:
+            how = "stopped before its work was done, perhaps on a signal"
+        return RunFailed(f"{self.name} {how}" + (f":\n{text}" if (text := self.output()) else ""))
+
+
+class Children:
+    """Within `with`, starts processes and lends a private `folder`. Leaving ends them all."""
+
+    def __enter__(self) -> Self:
+        try:
+            self.folder = Path(tempfile.mkdtemp(prefix="relaysplit-"))
+        except OSError as error:
+            raise RunFailed(f"cannot make a temporary folder: {error.strerror}") from None
+        self._children: list[Child] = []
+        self._warden = subprocess.Popen(
+            ["/bin/sh", "-c", WARDEN, "relaysplit-warden", self.folder],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env={"PATH": os.environ.get("PATH", "") + os.pathsep + os.defpath},
+            process_group=0,
+        )
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._warden.communicate()
+        for child in self._children:
+            with contextlib.suppress(OSError):
+                child.kill()  # In case it has left the group.
+            child.wait()
+
+    def start(
+        self, name: str, command: Sequence[str], settings: Mapping[str, object] | None = None
+    ) -> Child:
+        """Run `command` with `settings` as its only RELAYSPLIT_* variables, but the password."""
+        environment = {
+            key: value
+            for key, value in os.environ.items()
+            if not key.startswith(variable("")) or key == PASSWORD_VARIABLE
+        }
+        for key, value in (settings or {}).items():
+            if value is not None:
+                environment[variable(key)] = as_text(value)
+        path = self.folder / f"{len(self._children)}.log"
+        try:
+            with path.open("wb") as log:
+                child = Child(
+                    command,
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    env=environment,
+                    process_group=self._warden.pid,
+                )
+        except OSError as error:
+            raise RunFailed(f"cannot start {name}: {error.strerror}") from None
+        child.name, child.log = name, path
+        self._children.append(child)
+        return child
+
+    def role(self, name: str, command: str, settings: Mapping[str, object]) -> Child:
+        """Run one of relaysplit's own commands."""
+        return self.start(name, [*python_module("cli"), command], settings)
+
+
+def python_module(name: str) -> list[str]:
+    """The command that runs one of our modules, whatever files the current folder holds."""
+    return [sys.executable, "-P", "-m", f"relaysplit.{name}"]

@@ -1,0 +1,109 @@
+"""A whole run from the sink's side: so many rounds, each handed to the collector."""
+
+import asyncio
+import contextlib
+from collections.abc import Iterator, Sequence
+
+from ..analysis.tally import LEAST_MEASURED, Tally
+from ..collector.handover import BACKLOG, Handover
+from ..protocol.errors import PolicyFailed, RunFailed
+from ..sink.events import Amended, Decided, Searched, SinkEvent, Warned
+from ..sink.service import SinkService
+from .run import Run
+
+FLUSH_SECONDS = 3.0
+
+
+class RunLoop:
+    """Runs the rounds that the collector lacks, or stops early once the mean is known well enough.
+
+    It asks for a round only when there is room to open it, so an early stop overshoots by no more
+    than the rounds that are open.
+    """
+
+    def __init__(self, run: Run, collector: bool) -> None:
+        self._run, settings = run, run.settings
+        routes = {settings.topics.ack: self._receipt} if collector else {}
+        self._sink = SinkService(settings.connection(), settings, self._hear, routes)
+        self._handover = Handover(self._sink, settings.topics) if collector else None
+        self._tally = Tally()
+        self._numbers: Iterator[int] = iter(range(run.rounds))
+        self._searching = self._undecided = 0
+        self._exhausted = False
+        self._all_decided = asyncio.Event()
+
+    async def run(self) -> None:
+        async with self._sink as sink:
+            if self._handover:
+                await self._run_with(self._handover)
+            else:
+                self._ask()
+                await sink.guard(self._all_decided.wait())
+                await sink.end_run()
+
+    async def _run_with(self, handover: Handover) -> None:
+        stored = await self._sink.guard(handover.begin(self._run.sink_settings()))
+        self._numbers = _missing(self._run.rounds, stored.have)
+        self._tally.add_lengths(stored.lengths)
+        try:
+            self._ask()
+            while not self._all_decided.is_set():
+                await self._sink.guard(handover.send_when_due())
+                self._ask()
+            await self._sink.guard(handover.flush())
+        except (asyncio.CancelledError, PolicyFailed):
+            # Ask for no more, and give the finished rounds a last chance to be stored.
+            self._exhausted = True
+            with contextlib.suppress(TimeoutError, RunFailed):
+                async with asyncio.timeout(FLUSH_SECONDS + 4 * self._sink.link.round_trip):
+                    await handover.flush()
+            raise
+        await self._sink.end_run()
+        await self._sink.guard(handover.finish())
+
+    def _ask(self) -> None:
+        """Ask for as many rounds as there is room for."""
+        options = self._run.options
+        while not self._exhausted and self._searching < options.parallel:
+            if self._handover and len(self._handover.rounds) >= BACKLOG:
+                break
+            number = next(self._numbers, None)
+            if number is None or self._tally.precise(options.ci, LEAST_MEASURED):
+                self._exhausted = True
+            else:
+                self._searching += 1
+                self._undecided += 1
+                self._sink.request(number, options.select)
+        if self._exhausted and not self._undecided:
+            self._all_decided.set()
+
+    def _hear(self, event: SinkEvent) -> None:
+        handover = self._handover
+        match event:
+            case Searched(_, slots):
+                self._searching -= 1
+                self._tally.add_lengths([(slots, 1)])
+                self._ask()
+            case Decided(selection):
+                self._undecided -= 1
+                if handover:
+                    handover.rounds.append(selection)
+                else:
+                    self._sink.tell(selection.round)
+                self._ask()
+            case Amended(selection) if handover:
+                handover.rounds.append(selection)
+            case Warned(text) if handover:
+                handover.warn(text)
+
+    def _receipt(self, payload: bytes) -> None:
+        assert self._handover
+        self._handover.receive(payload)
+
+
+def _missing(rounds: int, have: Sequence[tuple[int, int]]) -> Iterator[int]:
+    start = 0
+    for first, last in sorted(have):
+        yield from range(start, min(first, rounds))
+        start = max(start, last + 1)
+    yield from range(start, rounds)
