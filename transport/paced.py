@@ -3,11 +3,11 @@
 import asyncio
 import contextlib
 import select
+from typing import Self
 
 from paho.mqtt.reasoncodes import ReasonCode
 
-from .broker import Broker
-from .connection import LEAVING_SECONDS, Connection, Receiver
+from .connection import LEAVING_SECONDS, Connection
 from .failures import Disconnected
 
 # The network may bunch messages up, so a second's allowance is spread over a little longer.
@@ -30,24 +30,18 @@ class PacedConnection(Connection):
     packet is handed to it only while the socket has room.
     """
 
-    def __init__(
-        self,
-        broker: Broker,
-        receive: Receiver,
-        will: tuple[str, bytes] | None,
-        keepalive: int,
-        name: str,
-    ) -> None:
-        super().__init__(broker, receive, will, keepalive, name)
-        self._interval = self._credit = 0.0
-        if rate := broker.max_rate:
+    # When the messages so far would have been sent, had they been evenly spaced.
+    _paid_until = 0.0
+    _interval = _credit = 0.0
+    _alarm: asyncio.TimerHandle | None = None
+
+    async def __aenter__(self) -> Self:
+        if rate := self._broker.max_rate:
             self._interval = interval(rate)
             self._credit = int(AT_ONCE * rate) * self._interval
-        # When the messages so far would have been sent, had they been evenly spaced.
-        self._paid_until = 0.0
         # A message that is repeated while it waits here is sent only once.
         self._held: dict[tuple[str, bytes], None] = {}
-        self._alarm: asyncio.TimerHandle | None = None
+        return await super().__aenter__()
 
     async def __aexit__(self, *_: object) -> None:
         try:
