@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..channels.base import Channel, MetricsByTime, numbered
 from ..protocol.chance import Stream, draws
 from ..protocol.errors import BadInput
 from ..protocol.laws import Law
@@ -21,18 +22,6 @@ from ..protocol.windows import CELLS, DRAWS, Rules
 from .numerics import Floats, Ints
 
 TraceValues = Mapping[str, Sequence[float | None] | NDArray[np.float64]]
-
-
-class Computed(NamedTuple):
-    """Metrics that are worked out when they are needed, such as those of a fading channel.
-
-    `read` is given the numbers of some rounds. It returns a row for each, with a column for each
-    of `names`.
-    """
-
-    names: Sequence[str]
-    read: Callable[[Ints], Floats]
-
 
 # The cell of a relay that sits the round out, which no window reaches.
 ABSENT = MAX_RELAYS * CELLS
@@ -155,11 +144,8 @@ class NamedSource(Source):
     Ties are broken by the draws that these relays would make in a real run.
     """
 
-    def __init__(self, metrics: Computed, nodes: int, seed: int) -> None:
-        self.names, self._read = metrics
-        if len(self.names) != nodes:
-            raise BadInput(f"the trace has {len(self.names):,} relays, not {nodes:,}")
-        self.breadth = nodes
+    def __init__(self, names: Sequence[str], table: MetricsByTime, seed: int) -> None:
+        self.names, self._read, self.breadth = names, table, len(names)
         self._starts = np.array([draws(seed, name).start for name in self.names], dtype=np.uint64)
 
     def rankings(self, numbers: Ints) -> Iterator[Ranking]:
@@ -194,18 +180,33 @@ class NamedSource(Source):
         return Ranking(number, int((~np.isnan(metrics)).sum()), members.tolist(), reading, truth)
 
 
-class TraceSource(NamedSource):
-    """Measured metrics."""
+def source_of(metrics: Law | TraceValues | Channel, nodes: int, rounds: int, seed: int) -> Source:
+    if isinstance(metrics, Law):
+        return LawSource(metrics, nodes, seed)
+    if not isinstance(metrics, Channel):
+        names, table = list(metrics), _table_of(metrics, rounds)
+    elif metrics.drawn:
+        return LawSource(metrics.drawn[0], nodes, metrics.drawn[1])
+    else:
+        outline = metrics.outline()
+        if outline.rounds and rounds > outline.rounds:
+            raise BadInput(f"the trace has only {outline.rounds:,} rounds, not {rounds:,}")
+        names = list(outline.names or numbered("node", nodes))
+        table = metrics.table(names)
+    if len(names) != nodes:
+        raise BadInput(f"the trace has {len(names):,} relays, not {nodes:,}")
+    return NamedSource(names, table, seed)
 
-    def __init__(self, trace: TraceValues, nodes: int, rounds: int, seed: int) -> None:
-        for name, values in trace.items():
-            if len(values) < rounds:
-                raise BadInput(f"the trace has {len(values):,} rounds of {name!r}, not {rounds:,}")
-        try:
-            metrics = np.array([v[:rounds] for v in trace.values()], dtype=np.float64).T
-        except (TypeError, ValueError) as error:
-            raise BadInput(f"a trace holds only numbers and None: {error}") from None
-        super().__init__(Computed(list(trace), lambda numbers: metrics[numbers]), nodes, seed)
+
+def _table_of(trace: TraceValues, rounds: int) -> MetricsByTime:
+    for name, values in trace.items():
+        if len(values) < rounds:
+            raise BadInput(f"the trace has {len(values):,} rounds of {name!r}, not {rounds:,}")
+    try:
+        metrics = np.array([v[:rounds] for v in trace.values()], dtype=np.float64).T
+    except (TypeError, ValueError) as error:
+        raise BadInput(f"a trace holds only numbers and None: {error}") from None
+    return lambda numbers: metrics[numbers]
 
 
 def _bits(starts: NDArray[np.uint64], indices: Ints) -> Ints:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from ..channels.base import Channel
 from ..protocol.errors import BadInput
 from ..protocol.laws import Law
 from ..protocol.limits import MAX_PARALLEL, MAX_RELAYS, MAX_ROUNDS, MAX_SLOTS
@@ -18,7 +19,7 @@ from .audit import audit_rows
 from .batch import MAX_ROWS, UNFINISHED, ArrayRounds
 from .loads import load_for
 from .numerics import Flags, Ints, check_count
-from .rankings import NOBODY, Computed, LawSource, NamedSource, Source, TraceSource, TraceValues
+from .rankings import NOBODY, TraceValues, source_of
 from .serial import Serial, SimulatedRound
 from .tally import LEAST_SIMULATED, STATUSES, Tally
 
@@ -36,7 +37,7 @@ def simulate(
     nodes: int,
     select: int,
     rounds: int,
-    metrics: Law | TraceValues | Computed,
+    metrics: Law | TraceValues | Channel,
     ci: float | None = None,
     parallel: int = 1,
     progress: Callable[[int], None] | None = None,
@@ -44,9 +45,9 @@ def simulate(
 ) -> Tally:
     """Play `rounds` rounds, or fewer once the mean's 95% half-width is at most `ci`.
 
-    `metrics` is the true law, or a trace: each relay's value in each round, with None or NaN where
-    it sits out. A long one may be `Computed` instead. `progress` is called with the number of
-    rounds played so far. `watch` is shown every round, in order and many at a time.
+    `metrics` is a channel, the true law, or a trace: each relay's value in each round, with None or
+    NaN where it sits out. `progress` is called with the number of rounds played so far. `watch` is
+    shown every round, in order and many at a time.
     """
     if ci is not None and not 0 < ci < math.inf:
         raise BadInput(f"ci is a half-width in slots and must be above 0, not {ci}")
@@ -74,7 +75,7 @@ def simulate_rounds(
     nodes: int,
     select: int,
     rounds: int,
-    metrics: Law | TraceValues | Computed,
+    metrics: Law | TraceValues | Channel,
     parallel: int = 1,
 ) -> Iterator[SimulatedRound]:
     """The rounds that `simulate` counts, in order. Under a law, relays are named by their rank."""
@@ -89,7 +90,7 @@ class _Simulation:
         nodes: int,
         select: int,
         rounds: int,
-        metrics: Law | TraceValues | Computed,
+        metrics: Law | TraceValues | Channel,
         parallel: int,
     ) -> None:
         check_count("nodes", nodes, MAX_RELAYS)
@@ -100,13 +101,7 @@ class _Simulation:
         if isinstance(self._shortcut, FixedWindows):
             check_count("the deadline", self._shortcut.limit, MAX_SLOTS)
         load = load_for(scheme, select)
-        self.source: Source
-        if isinstance(metrics, Law):
-            self.source = LawSource(metrics, nodes, scheme.seed)
-        elif isinstance(metrics, Computed):
-            self.source = NamedSource(metrics, nodes, scheme.seed)
-        else:
-            self.source = TraceSource(metrics, nodes, rounds, scheme.seed)
+        self.source = source_of(metrics, nodes, rounds, scheme.seed)
         self.serial = Serial(scheme, self.source.names, select, load, parallel)
         self._scheme, self._select, self._rounds = scheme, select, rounds
         self._rules = policy.assumed_rules(self.source.names, load)

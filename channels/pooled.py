@@ -1,4 +1,4 @@
-"""The law of a trace's values.
+"""The law of a trace's values, or of a sample of another channel's.
 
 It is the law that `protocol.tables.empirical` makes of them, to the last digit, since a seeded run
 depends on it. That function needs no numpy, but takes over 200 bytes for each distinct value.
@@ -9,6 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from ..protocol.errors import BadInput
 from ..protocol.laws import Law
 from ..protocol.laws.tables import EMPIRICAL_VALUES, MAX_DECIMALS, measured_law, thinned
 from .traces.column import chunks
@@ -17,6 +18,8 @@ from .traces.model import Metrics
 
 def pooled_law(metrics: Metrics) -> Law:
     pool = metrics[~np.isnan(metrics)]
+    if not len(pool):
+        raise BadInput("no relay has a metric from which to learn a law: give --assume")
     zero = pool[np.argmax(pool == 0)]  # The first one decides between 0.0 and -0.0.
     pool.sort()
     starts = np.flatnonzero(np.append(True, pool[1:] != pool[:-1]))

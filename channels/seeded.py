@@ -1,6 +1,6 @@
 """Metrics that are drawn from a law, independently for each relay and round."""
 
-from collections.abc import Sequence
+from typing import Any
 
 from ..protocol.chance import Stream
 from ..protocol.laws import Law
@@ -22,11 +22,13 @@ class SeededMetric:
 
 class SeededChannel(Channel):
     def __init__(self, law: Law, seed: int) -> None:
-        self._law = law
-        self._seed = seed
+        self.drawn = self._law, self._seed = law, seed
+
+    def metric_of(self, name: str) -> MetricByRound:
+        return SeededMetric(self._law, self._seed, name)
 
     def law(self) -> Law:
         return self._law
 
-    def metrics_of(self, names: Sequence[str]) -> list[MetricByRound]:
-        return [SeededMetric(self._law, self._seed, name) for name in names]
+    def options(self) -> dict[str, Any]:
+        return {"metric": str(self._law)}

@@ -25,7 +25,7 @@ def configure(parser: Parser) -> None:
 def execute(arguments: Namespace) -> int:
     options: Options = arguments.options
     options.check_data()
-    known = options.metric or options.trace or options.channel or options.seed is not None
+    known = options.of(METRICS) != Options().of(METRICS)
     run = Run(options, whole=False) if known else None
     stop = None
 

@@ -47,8 +47,8 @@ def execute(arguments: Namespace) -> int:
     run = resumed_run(out, arguments.given) if resume else Run(arguments.options)
     if (arguments.show_round or 0) >= run.rounds:
         raise BadInput(f"--show-round: rounds count from 0, so the last is {run.rounds - 1}")
-    if run.trace and not arguments.json and sys.stderr.isatty():
-        for warning in run.trace.warnings:  # Before a long run, as well as after it.
+    if not arguments.json and sys.stderr.isatty():
+        for warning in run.channel.outline().warnings:  # Before a long run, as well as after it.
             print(f"Warning: {warning}", file=sys.stderr)
     with live_page(arguments) as watcher:
         return show(_launch(run, out, resume, watcher), arguments.json, arguments.show_round)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ..analysis import theory
-from ..channels.fading.model import Fading
 from ..protocol.policies import Scheme, policy_named
 from ..testbed.sweep.layout import BOUNDS, ENGINES, Figure
 from ..testbed.sweep.measures import MEASURES, interval
@@ -144,10 +143,8 @@ def _has_limit(row: Row) -> bool:
 
 
 def _has_theory(row: Row) -> bool:
-    """On a channel, the formulas are drawn only where they hold."""
-    if not (row["channel"] and policy_named(row["policy"]).has_windows):
-        return True
-    return Fading.parse(row["channel"]).relays_are_alike and not row["assume"]
+    """The summary leaves out the formula's mean on a channel where the formulas do not hold."""
+    return row["expected_slots"] is not None or _mean_slots(row) is None
 
 
 def _is_ideal(row: Row) -> bool:

@@ -89,10 +89,10 @@ def _true_metrics(store: Store, selection: Selection) -> dict[str, float]:
     The result is empty if the relays were not emulated, or if their trace has since changed.
     """
     try:
-        sources = resumed_run(store.path, {}).channel.metrics_of(selection.members)
+        channel = resumed_run(store.path, {}).channel
+        values = [(name, channel.metric_of(name)(selection.round)) for name in selection.members]
     except BadInput:
         return {}
-    values = zip(selection.members, (source(selection.round) for source in sources), strict=True)
     return {name: value for name, value in values if value is not None}
 
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from ..channels.base import Channel, MetricByRound
-from ..channels.replayed import TraceChannel, replay
+from ..channels.base import Channel, MetricByRound, numbered
+from ..channels.replayed import replay
 from ..nodes.relay import EmulatedRelay
 from ..nodes.service import RelayService
 from ..nodes.win import Win
@@ -19,29 +19,23 @@ from ..protocol.errors import BadInput
 STAGGER_SECONDS = 0.003
 
 
-def numbered(stem: str, count: int) -> list[str]:
-    return [f"{stem}-{number}" for number in range(1, count + 1)]
-
-
 def by_name(
     channel: Channel, name: str, count: int | None, index: int | None
 ) -> dict[str, MetricByRound]:
-    """`count` relays: numbered after `name`, or the trace's `index`-th share of that size."""
-    if isinstance(channel, TraceChannel) and (index or count):
+    """`count` relays: numbered after `name`, or the `index`-th such share of the channel's own."""
+    if (own := channel.outline().names) and (index or count):
         size = count or 1
-        names = list(channel.trace.names[((index or 1) - 1) * size :][:size])
+        names = list(own[((index or 1) - 1) * size :][:size])
     else:
         names = numbered(name, count) if count else [name]
-    return dict(zip(names, channel.metrics_of(names), strict=True))
+    return {name: channel.metric_of(name) for name in names}
 
 
 def write_file(channel: Channel, names: Sequence[str], rounds: int, path: Path) -> None:
     """Write what `from_file` reads, a relay at a time, so that a long trace is never all text."""
     with path.open("w") as file:
         for place, name in enumerate(names):
-            values = None
-            if isinstance(channel, TraceChannel):
-                values = list(map(channel.metrics_of([name])[0], range(rounds)))
+            values = list(map(channel.metric_of(name), range(rounds))) if channel.recorded else None
             file.write(f"{',' if place else '{'}{json.dumps(name)}:{json.dumps(values)}")
         file.write("}")
 
@@ -61,7 +55,7 @@ def from_file(channel: Channel, path: Path) -> dict[str, MetricByRound]:
     except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         example = '{"a": [0.5, null], "b": null}'
         raise BadInput(f"{path} is not JSON such as {example}: {error}") from None
-    return dict(zip(drawn, channel.metrics_of(drawn), strict=True)) | given
+    return {name: channel.metric_of(name) for name in drawn} | given
 
 
 def emulate(

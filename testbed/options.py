@@ -5,9 +5,10 @@ They serve the command line, the environment, sweeps and stores alike.
 
 import codecs
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..channels.base import Channel
 from ..channels.replayed import TraceChannel
@@ -168,7 +169,7 @@ class Options(Settings):
             raise BadInput("--slot-share needs --rate: it changes only outage_rate and net_rate")
 
     def source(self) -> Channel:
-        """Where the emulated metrics come from."""
+        """Where the emulated metrics come from. Only this asks which kind of channel it is."""
         if self.metric and self.trace:
             raise BadInput("give --metric or --trace, not both; --assume sets the law of a trace")
         if self.channel and (self.metric or self.trace):
@@ -220,6 +221,12 @@ OPTIONS = {
     for each in fields(Options)
     if each.metadata["group"] == group
 }
+
+
+def stored_channel(settings: Mapping[str, Any]) -> Channel:
+    """The channel that a run's stored settings describe."""
+    names = Options().of(METRICS, TRACES).keys() & settings.keys()
+    return Options.read({name: settings[name] for name in names}).source()
 
 
 def variable(name: str) -> str:

@@ -6,10 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from ..analysis.loads import load_for
-from ..channels.replayed import TraceChannel
+from ..channels.base import numbered
 from ..protocol.errors import BadInput
-from ..protocol.settings import CLOCK, FAULTS, LAUNCH, METRICS, POLICY, ROUNDS, TRACES
-from .emulated import numbered
+from ..protocol.settings import CLOCK, FAULTS, LAUNCH, METRICS, POLICY, ROUNDS
 from .options import DATA, DEFAULT_NODES, DEFAULT_ROUNDS, Options
 
 # Told how many rounds are done, and how many there are to be.
@@ -29,33 +28,22 @@ class Run:
             options = replace(options, seed=secrets.randbelow(10**9))
         options.check_data()
         self.channel = channel = options.source()
-        self.trace = trace = channel.trace if isinstance(channel, TraceChannel) else None
-        nodes, rounds, heard = options.nodes, options.rounds, None
-        if trace:
-            if whole and nodes not in (None, len(trace.names)):
-                raise BadInput(
-                    f"the trace has {len(trace.names)} relays, so drop --nodes {nodes}; "
-                    "--ignore-columns leaves relays out"
-                )
-            if (rounds or 0) > trace.rounds:
-                raise BadInput(f"the trace has only {trace.rounds:,} rounds, not {rounds:,}")
-            rounds = rounds or trace.rounds
-            self.names = list(trace.names)
-            if not options.assume:
-                heard = max(1, round(trace.readings / trace.rounds))
-        else:
-            self.names = numbered("node", nodes or DEFAULT_NODES)
-        self.rounds = rounds or DEFAULT_ROUNDS
-        self.options = replace(
-            options,
-            nodes=len(self.names) if whole else nodes,
-            rounds=self.rounds,
-            metric=None if trace or options.channel else str(channel.law()),
-        )
+        nodes, rounds, outline = options.nodes, options.rounds, channel.outline()
+        self.names = list(outline.names or numbered("node", nodes or DEFAULT_NODES))
+        self.rounds = rounds or outline.rounds or DEFAULT_ROUNDS
+        if whole and nodes not in (None, len(self.names)):
+            raise BadInput(
+                f"the trace has {len(self.names)} relays, so drop --nodes {nodes}; "
+                "--ignore-columns leaves relays out"
+            )
+        if outline.rounds and self.rounds > outline.rounds:
+            raise BadInput(f"the trace has only {outline.rounds:,} rounds, not {rounds:,}")
+        nodes = len(self.names) if whole else nodes
+        self.options = replace(options, nodes=nodes, rounds=self.rounds, **channel.options())
         self.settings = replace(
             self.options,
             assume=str(options.read_law(options.assume) if options.assume else channel.law()),
-            assume_nodes=options.assume_nodes or heard,
+            assume_nodes=options.assume_nodes or (None if options.assume else outline.heard),
             seed=options.seed or 0,
         )
         self.scheme = self.settings.scheme
@@ -68,12 +56,4 @@ class Run:
 
     def testbed_settings(self) -> dict[str, Any]:
         """What the sink does not know: enough to audit the run, and to resume it."""
-        settings = self.settings.of(METRICS, DATA, FAULTS, LAUNCH)
-        if isinstance(self.channel, TraceChannel):
-            settings |= self.options.of(TRACES) | {
-                "trace": self.channel.location(),
-                "trace_digest": self.channel.digest(),
-                "trace_reading": self.channel.trace.reading,
-                "trace_warnings": self.channel.trace.warnings,
-            }
-        return settings
+        return self.settings.of(METRICS, DATA, FAULTS, LAUNCH) | self.channel.to_store()

@@ -14,7 +14,8 @@ LAYERS = [
     {"testbed"},
     {"collector"},
     {"nodes", "sink"},
-    {"transport", "analysis", "channels"},
+    {"transport", "analysis"},
+    {"channels"},
     {"protocol"},
 ]
 DEPTH = {folder: depth for depth, layer in enumerate(LAYERS) for folder in layer}

@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .channel import FadingChannel
-from .links import SET_PERIODS, WAVES, fading_numbers, shifts
-from .model import AMPLIFY, amplified
+from .links import SET_PERIODS, WAVES, fading_numbers, links_of, shifts
+from .model import AMPLIFY, Fading, amplified
 
 
 class FadingArrays:
     """`means` has a row for each relay, with the mean SNR of each of its hops."""
 
-    def __init__(self, channel: FadingChannel, names: Sequence[str]) -> None:
-        links = [(link.start, link.mean) for name in names for link in channel.links(name)]
-        self._model = channel.model
+    def __init__(self, model: Fading, seed: int, names: Sequence[str]) -> None:
+        links = [(link.start, link.mean) for name in names for link in links_of(model, seed, name)]
+        self._model = model
         self._starts = np.array([start for start, _ in links], dtype=np.uint64)
         self.means = np.array([mean for _, mean in links]).reshape(-1, self._model.hops)
-        self._uniform: Any = fading_numbers(channel.seed).uniform  # Its sums work on arrays too.
+        self._uniform: Any = fading_numbers(seed).uniform  # Its sums work on arrays too.
         self._amplitudes = lru_cache(maxsize=3)(self._draw_amplitudes)
 
     def metrics(self, times: NDArray[Any]) -> NDArray[np.float64]:

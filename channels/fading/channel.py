@@ -1,29 +1,50 @@
-"""Metrics that are the linear SNR of a fading channel."""
+"""Metrics that are the linear SNR of a fading channel.
 
+Relays never need its arrays or statistics, which bring numpy, so those are imported late.
+"""
+
+import math
 from collections.abc import Sequence
 
 from ...protocol.laws import Law
-from ..base import Channel, MetricByRound
-from .links import FadingLink
+from ..base import Channel, Fit, MetricByRound, MetricsByTime
+from .links import links_of
 from .model import AMPLIFY, Fading, amplified
+
+# Stretches of this many Doppler periods are taken to be independent of each other.
+MEMORY_PERIODS = 10
 
 
 class FadingChannel(Channel):
     def __init__(self, model: Fading, seed: int) -> None:
-        self.model, self.seed = model, seed
+        self.model, self.seed, self.hops = model, seed, model.hops
+        if model.doppler is not None:
+            self.memory = MEMORY_PERIODS / model.doppler if model.doppler else math.inf
 
-    def law(self) -> Law:
-        from .statistics import law_of  # Relays never need it, or numpy.
-
-        return law_of(self.model)
-
-    def metrics_of(self, names: Sequence[str]) -> list[MetricByRound]:
-        return [self._metric(self.links(name)) for name in names]
-
-    def links(self, name: str) -> list[FadingLink]:
-        return [FadingLink(self.model, self.seed, name, hop) for hop in range(self.model.hops)]
-
-    def _metric(self, links: list[FadingLink]) -> MetricByRound:
+    def metric_of(self, name: str) -> MetricByRound:
+        links = links_of(self.model, self.seed, name)
         if self.model.forward == AMPLIFY:
             return lambda time: amplified(links[0].snr(time), links[1].snr(time))
         return lambda time: min(link.snr(time) for link in links)
+
+    def table(self, names: Sequence[str]) -> MetricsByTime:
+        from .arrays import FadingArrays
+
+        return FadingArrays(self.model, self.seed, names).metrics
+
+    def law(self) -> Law:
+        from .statistics import law_of
+
+        return law_of(self.model)
+
+    def chance_above(self, value: float, names: Sequence[str]) -> float:
+        from .arrays import FadingArrays
+        from .statistics import chance_above
+
+        means = FadingArrays(self.model, self.seed, names).means
+        return float(chance_above(self.model, value, means).mean())
+
+    def fit(self, assumed: str) -> Fit:
+        if assumed != str(self.law()):
+            return Fit.OTHER_LAW
+        return Fit.UNEQUAL_RELAYS if self.model.spread or self.model.doppler == 0 else Fit.EXACT

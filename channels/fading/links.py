@@ -76,3 +76,7 @@ class FadingLink:
                 for at in range(first, first + 2 * WAVES, 2)
             ]
         return self._sets[wave_set]
+
+
+def links_of(model: Fading, seed: int, name: str) -> list[FadingLink]:
+    return [FadingLink(model, seed, name, hop) for hop in range(model.hops)]

@@ -70,15 +70,6 @@ class Fading:
     def hops(self) -> int:
         return 1 if self.kind == ONE_HOP else 2
 
-    @property
-    def relays_are_alike(self) -> bool:
-        """Whether every relay's metric follows one law over time, as the paper assumes."""
-        return not self.spread and self.doppler != 0
-
-    def needed_snr(self, rate: float) -> float:
-        """The least metric that carries `rate` bit/s/Hz. Each hop has an equal part of the time."""
-        return float(2 ** (self.hops * rate) - 1)
-
 
 def amplified(first: Snr, second: Snr) -> Snr:
     """The SNR at the far end of a relay that amplifies and forwards."""

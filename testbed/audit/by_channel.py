@@ -13,12 +13,11 @@ from pathlib import Path
 
 from ...analysis.tally import is_wrong
 from ...channels.base import Channel, MetricByRound
-from ...channels.replayed import TraceChannel, trace_paths
 from ...collector.database import when_unlocked
 from ...collector.store import Store, StoredRound
 from ...protocol.errors import BadInput, RunFailed
 from ...sink.selection import Selection
-from ..options import OPTIONS, Options
+from ..options import Options, stored_channel
 
 # A run that has failed or was interrupted waits only this long for a locked store.
 LAST_TRY_SECONDS = 1.0
@@ -62,32 +61,22 @@ class Audit:
     def _look_up(self, members: tuple[str, ...]) -> list[MetricByRound] | None:
         """A single member whose metric is unknown may have been the best, so all are needed."""
         try:
-            return self._channel.metrics_of(members) if self._channel else None
+            return list(map(self._channel.metric_of, members)) if self._channel else None
         except BadInput as error:
             self._obstacle = self._obstacle or str(error)
             return None
 
     @cached_property
     def _channel(self) -> Channel | None:
+        if self._given or not (settings := self.store.testbed_settings):
+            return self._given
         try:
-            return self._given or _stored_channel(self.store)
+            channel = stored_channel(settings)
+            channel.check_unchanged(settings)
         except BadInput as error:
             self._obstacle = str(error)
             return None
-
-
-def _stored_channel(store: Store) -> Channel | None:
-    settings = store.testbed_settings
-    if not settings:
-        return None
-    options = Options.read({name: value for name, value in settings.items() if name in OPTIONS})
-    for path in trace_paths(options.trace) if options.trace else ():
-        if not (path.is_file() or path.is_dir()):
-            raise BadInput(f"the trace is no longer at {path}")
-    channel = options.source()
-    if isinstance(channel, TraceChannel) and channel.digest() != settings.get("trace_digest"):
-        raise BadInput(f"the trace {options.trace} has changed since the run")
-    return channel
+        return channel
 
 
 @contextlib.asynccontextmanager

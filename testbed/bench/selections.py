@@ -10,13 +10,13 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from ...analysis.tally import is_wrong
+from ...channels.base import numbered
 from ...channels.seeded import SeededMetric
 from ...protocol.laws import Uniform
 from ...protocol.wire.topics import Topics
 from ...sink import Sink
 from ...transport import Broker
 from ...transport.link import Link
-from ..emulated import numbered
 from ..launch.brokers import LocalBroker
 from ..launch.children import Children
 from .measure import SEED

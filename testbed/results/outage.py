@@ -1,6 +1,5 @@
 """What selection buys: the data that a round's winners deliver. docs/fading.md defines it."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice, repeat
 from typing import Any, NamedTuple, Self
@@ -8,10 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ...analysis.batch_means import BatchMeans
-from ...channels.fading.arrays import FadingArrays
-from ...channels.fading.channel import FadingChannel
-from ...channels.fading.model import Fading
-from ...channels.fading.statistics import chance_above
+from ...channels.base import Channel
 from ...collector.store import StoredRound
 
 FIGURES = (
@@ -22,8 +18,6 @@ FIGURES = (
     "random_outage_rate",
     "random_net_rate",
 )
-# Stretches of this many Doppler periods are taken to be independent of each other.
-BATCH_PERIODS = 10
 # A smaller part of a round is rounding: 49 slots of 1/49 each leave nothing.
 _NO_TIME = 1e-9
 _PAGE = 256
@@ -39,20 +33,16 @@ class EndedRound(NamedTuple):
 class Delivery:
     """Sends each round's data through its winners, and keeps the totals."""
 
-    def __init__(self, channel: FadingChannel, rate: float, slot_share: float) -> None:
+    def __init__(self, channel: Channel, rate: float, slot_share: float) -> None:
         self._channel, self._rate, self._slot_share = channel, rate, slot_share
-        self._needed = channel.model.needed_snr(rate)
-        doppler = channel.model.doppler
-        length = 1 if doppler is None else BATCH_PERIODS / doppler if doppler else math.inf
-        self._outages, self._net_rates = BatchMeans(length), BatchMeans(length)
+        self._needed = 2 ** (channel.hops * rate) - 1  # The least SNR that carries the rate.
+        self._outages, self._net_rates = BatchMeans(channel.memory), BatchMeans(channel.memory)
 
     @classmethod
-    def of(cls, settings: Mapping[str, Any]) -> Self | None:
+    def of(cls, channel: Channel, settings: Mapping[str, Any]) -> Self | None:
         """For a run with these settings, if it has a `rate`."""
-        if not settings.get("rate"):
-            return None
-        channel = FadingChannel(Fading.parse(settings["channel"]), settings["seed"])
-        return cls(channel, settings["rate"], settings["slot_share"])
+        rate = settings.get("rate")
+        return cls(channel, rate, settings["slot_share"]) if rate else None
 
     def send(self, rounds: Sequence[EndedRound]) -> list[float]:
         """Count some rounds, which must come in order. Each one's net rate is 0 in an outage."""
@@ -61,7 +51,7 @@ class Delivery:
         columns = {name: column for column, name in enumerate(names)}
         used = [min(each.slots * self._slot_share, 1.0) for each in rounds]
         times = np.add([each.number for each in rounds], used)
-        strong = FadingArrays(self._channel, names).metrics(times) >= self._needed
+        strong = self._channel.table(names)(times) >= self._needed
         net_rates = []
         for each, winners, spent, row in zip(rounds, carriers, used, strong, strict=True):
             arrives = spent < 1 - _NO_TIME and any(row[columns[name]] for name in winners)
@@ -72,8 +62,7 @@ class Delivery:
 
     def figures(self, names: Sequence[str]) -> dict[str, float | None]:
         """The totals, beside what one of `names` would deliver if picked at random with no slot."""
-        means = FadingArrays(self._channel, names).means
-        arrives = float(chance_above(self._channel.model, self._needed, means).mean())
+        arrives = self._channel.chance_above(self._needed, names)
         outages, net = self._outages, self._net_rates
         values = outages.mean, outages.ci95, net.mean, net.ci95, 1 - arrives, self._rate * arrives
         return dict(zip(FIGURES, values, strict=True))

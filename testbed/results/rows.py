@@ -10,6 +10,7 @@ from ...protocol.errors import BadInput
 from ...protocol.windows import SUCCESS
 from ...sink.selection import Selection
 from ..audit.by_channel import Audit
+from ..options import stored_channel
 from .outage import Delivery, send_stored
 
 COLUMNS = (
@@ -34,7 +35,7 @@ COLUMNS = (
 
 
 def round_rows(audit: Audit) -> Iterator[dict[str, Any]]:
-    delivery = Delivery.of(audit.store.settings)
+    delivery = Delivery.of(stored_channel(audit.store.settings), audit.store.settings)
     for (s, wrong), net_rate in send_stored(audit.rounds(), delivery):
         result = s.round, s.slots, s.outcomes, list(s.names), s.status, s.reason, wrong
         traffic = len(s.members), sum(s.bursts), s.late, s.reruns

@@ -9,30 +9,26 @@ from typing import Any
 import numpy as np
 
 from ...analysis.bursts import mean_bursts
-from ...analysis.rankings import Computed, TraceValues
 from ...analysis.serial import SimulatedRound
 from ...analysis.simulator import simulate
 from ...analysis.tally import Tally
 from ...analysis.theory import expected_slots, optimal_load
-from ...channels.fading.arrays import FadingArrays
-from ...channels.fading.channel import FadingChannel
-from ...channels.fading.model import Fading
-from ...channels.fading.statistics import law_of
+from ...channels.base import Channel, Fit
 from ...collector.store import Store
-from ...protocol.laws import Law
 from ...protocol.policies import Scheme, policy_named
 from ...protocol.radio import Radio
 from ...protocol.settings import LOCKSTEP
 from ...protocol.values import named_numbers
 from ...sink.diagnostics.symptoms import BEING_LOST
 from ..audit.by_channel import Audit
+from ..options import stored_channel
 from ..run import Progress, Run
 from .outage import FIGURES, Delivery, EndedRound, send_stored
 
 FAR_ABOVE_THEORY = 1.25
 COUNTERS = ("broadcasts", "repeats", "control_messages", "bad_messages", "dropped_relays")
-# Below this, the mean slots vary about 1.3 times as much as their interval says, or more.
-SLOW_DOPPLER = 0.1
+# With a longer memory, the mean slots vary about 1.3 times as much as their interval says, or more.
+SLOW_MEMORY = 100
 _SLOW_CHANNEL = (
     "the interval of the mean slots takes rounds as independent, so on this slow channel it is too "
     "narrow, and --ci stops too soon: compare several seeds"
@@ -49,7 +45,8 @@ def summarise(store: Store) -> dict[str, Any]:
     sizes: Counter[int] = Counter()
     late = reruns = unmarked = slots = spoiled_slots = 0
     slot_ms = 0.0
-    delivery, names = Delivery.of(store.settings), set[str]()
+    channel = stored_channel(store.settings)
+    delivery, names = Delivery.of(channel, store.settings), set[str]()
     members: tuple[str, ...] = ()
     for (selection, wrong), _ in send_stored(audit.rounds(), delivery):
         tally.add(selection.slots, sum(selection.bursts), selection.status, wrong)
@@ -69,14 +66,14 @@ def summarise(store: Store) -> dict[str, Any]:
     fragile = store.settings["clock"] != LOCKSTEP
     named = any(BEING_LOST in warning for warning in store.warnings())
     spoiled = spoiled_slots > (1 - 1 / FAR_ABOVE_THEORY) * slots
-    summary = _common(store.settings, tally, sizes, fragile and (named or spoiled))
+    summary = _common(channel, store.settings, tally, sizes, fragile and (named or spoiled))
     if fragile and unmarked and not (store.settings["radio"] or store.settings.get("network")):
         summary["warnings"].append(
             f"{unmarked:,} wrong round(s) are not marked suspect, as happens when bursts are lost. "
             "If the broker limits how often a client may publish, give that as --max-rate"
         )
     seed, sinks = store.settings.get("seed"), store.sink_settings.get("seed")
-    if summary["wrong_rounds"] and seed != sinks and sinks and not summary["trace"]:
+    if summary["wrong_rounds"] and seed != sinks and sinks and not channel.recorded:
         summary["warnings"].append(
             f"the audit used seed {seed}, but the sink had seed {sinks}. Unless the relays had "
             f"seed {seed}, its verdicts and any outage are false: give the collector their --seed"
@@ -114,7 +111,7 @@ def summarise(store: Store) -> dict[str, Any]:
 def summarise_simulation(run: Run, progress: Progress | None = None) -> dict[str, Any]:
     """Simulate the run, and give the figures that do not need a network."""
     options, settings = run.options, run.sink_settings() | run.testbed_settings()
-    delivery = Delivery.of(settings)
+    delivery = Delivery.of(run.channel, settings)
 
     def send(rounds: list[SimulatedRound]) -> None:
         assert delivery
@@ -125,13 +122,13 @@ def summarise_simulation(run: Run, progress: Progress | None = None) -> dict[str
         nodes=len(run.names),
         select=options.select,
         rounds=run.rounds,
-        metrics=_simulated_metrics(run),
+        metrics=run.channel,
         ci=options.ci,
         parallel=options.parallel,
         progress=(lambda done: progress(done, run.rounds)) if progress else None,
         watch=send if delivery else None,
     )
-    summary = _common(settings, tally, Counter({len(run.names): tally.rounds}))
+    summary = _common(run.channel, settings, tally, Counter({len(run.names): tally.rounds}))
     return summary | _delivered(settings, delivery, run.names)
 
 
@@ -140,14 +137,6 @@ def _delivered(
 ) -> dict[str, float | None]:
     figures = delivery.figures(names) if delivery and names else dict.fromkeys(FIGURES)
     return {"rate": settings.get("rate"), "slot_share": settings.get("slot_share", 0.0)} | figures
-
-
-def _simulated_metrics(run: Run) -> Law | TraceValues | Computed:
-    if run.trace:
-        return dict(zip(run.trace.names, run.trace.metrics, strict=True))
-    if isinstance(run.channel, FadingChannel):
-        return Computed(run.names, FadingArrays(run.channel, run.names).metrics)
-    return run.channel.law()
 
 
 def is_exact(settings: Mapping[str, Any]) -> bool:
@@ -231,7 +220,11 @@ def _far_above_theory(
 
 
 def _common(
-    settings: Mapping[str, Any], tally: Tally, sizes: Counter[int], lossy: bool = False
+    channel: Channel,
+    settings: Mapping[str, Any],
+    tally: Tally,
+    sizes: Counter[int],
+    lossy: bool = False,
 ) -> dict[str, Any]:
     """A run is `lossy` if messages that were late or lost may have cost it slots."""
     policy, select, load = settings["policy"], settings["select"], settings["load"]
@@ -241,19 +234,17 @@ def _common(
     if known and len(known) == len(each):
         weighted = zip(known, sizes.values(), strict=True)
         expected, basis = sum(pair[0] * n for pair, n in weighted) / tally.rounds, known[0][1]
-    kind, channel = policy_named(policy), settings.get("channel")
-    model = Fading.parse(channel) if channel else None
-    own_law = model and settings["assume"] == str(law_of(model))
+    kind, fit = policy_named(policy), channel.fit(settings["assume"])
     summary = tally.summary()
     warnings = list(settings.get("trace_warnings", ()))
     # Under its own law, a channel may stray from theory for long with nothing amiss.
-    may_stray = settings["radio"] or (own_law and not lossy)
+    may_stray = settings["radio"] or (fit in (Fit.EXACT, Fit.UNEQUAL_RELAYS) and not lossy)
     if kind.has_windows and not kind.learns and expected and not may_stray:
         far = _far_above_theory(summary, expected, load, kind.asks_for_metrics, lossy)
-        warnings += [_OTHER_LAW] if far and model and not lossy else far
-    if model and kind.has_windows and not (own_law and model.relays_are_alike):
+        warnings += [_OTHER_LAW] if far and fit is Fit.OTHER_LAW and not lossy else far
+    if kind.has_windows and fit in (Fit.UNEQUAL_RELAYS, Fit.OTHER_LAW):
         expected = basis = None
-    slow = model and model.doppler and model.doppler < SLOW_DOPPLER
+    slow = SLOW_MEMORY < channel.memory < math.inf
     if slow and (summary["ci95"] or kind.has_windows):
         warnings.append(_SLOW_CHANNEL)
     return {
@@ -267,6 +258,6 @@ def _common(
         "expected_basis": basis,
         **{name: settings.get(name) for name in ("seed", "metric", "trace", "trace_reading")},
         **{name: settings[name] for name in ("assume", "assume_nodes", "radio")},
-        "channel": channel,
+        "channel": settings.get("channel"),
         "warnings": warnings,
     }

@@ -85,14 +85,14 @@ def test_array_rules_that_pass_over_a_busy_window(monkeypatch, metrics):
 
 @pytest.mark.parametrize("policy", POLICIES)
 def test_a_ranking_that_leaves_out_the_best_relay(monkeypatch, policy):
-    sound = rankings.TraceSource._ranked
+    sound = rankings.NamedSource._ranked
 
     def ranked(*arguments):
         members, metrics, drawn = (np.roll(part, -1, axis=1) for part in sound(*arguments))
         metrics[:, -1] = np.nan
         return members, metrics, drawn
 
-    monkeypatch.setattr(rankings.TraceSource, "_ranked", ranked)
+    monkeypatch.setattr(rankings.NamedSource, "_ranked", ranked)
     assert wrong_rounds(Scheme(policy), TRACE) > ROUNDS / 2
 
 
@@ -128,7 +128,7 @@ def test_the_audit_on_arrays_agrees_with_is_wrong_on_every_small_round(select):
         for winners in itertools.product(range(3), repeat=count)
     ]
     trace = {str(member): [values[member] for values, _ in cases] for member in range(3)}
-    source, numbers = rankings.TraceSource(trace, 3, len(cases), 0), np.arange(len(cases))
+    source, numbers = rankings.source_of(trace, 3, len(cases), 0), np.arange(len(cases))
     merits = source.leaders(numbers, 3, Rules(Uniform(), 3, 1.0)).merits
     padded = np.array([[*w, *[rankings.NOBODY] * (select - len(w))] for _, w in cases])
     wrong = audit_rows(source, numbers, merits, padded, np.full(len(cases), batch.OK), select)

@@ -24,7 +24,7 @@ def names(count):
 
 
 def sample(text, relays, rounds):
-    return FadingArrays(channel(text), names(relays)).metrics(np.arange(rounds))
+    return channel(text).table(names(relays))(np.arange(rounds))
 
 
 def j0(x):
@@ -67,14 +67,14 @@ def test_every_link_has_the_mean_and_is_independent_of_the_others(jakes):
 
 
 def test_the_channel_moves_between_rounds_only_with_doppler(jakes):
-    later = FadingArrays(channel("one-hop:snr=0,doppler=0.1"), names(50))
+    later = FadingArrays(Fading.parse("one-hop:snr=0,doppler=0.1"), 1, names(50))
     later = later.metrics(np.arange(10_000) + 0.6)
     found = np.corrcoef(jakes[:10_000].ravel(), later.ravel())[0, 1]
     assert found == pytest.approx(j0(math.tau * 0.06) ** 2, abs=0.003)
-    [held] = channel("one-hop").metrics_of(["a"])
+    held = channel("one-hop").metric_of("a")
     assert held(7) == held(7.99) != held(8)
     assert abs(correlation(sample("one-hop", 20, 10_000), 1).mean()) < 0.01
-    [still] = channel("one-hop:doppler=0").metrics_of(["a"])
+    still = channel("one-hop:doppler=0").metric_of("a")
     assert still(0) == still(10**6)
 
 
@@ -82,7 +82,7 @@ def test_shadowing_is_fixed_and_normal_in_decibels():
     decibels = 10 * np.log10(sample("one-hop:snr=3,spread=6", 1_000, 400).mean(axis=0))
     assert decibels.mean() == pytest.approx(3, abs=0.6)
     assert decibels.std() == pytest.approx(6, abs=0.4)
-    hops = np.log(FadingArrays(channel("two-hop:spread=6"), names(1_000)).means)
+    hops = np.log(FadingArrays(Fading.parse("two-hop:spread=6"), 1, names(1_000)).means)
     assert abs(np.corrcoef(hops.T)[0, 1]) < 0.1
 
 
@@ -121,18 +121,18 @@ def test_the_assumed_law_is_that_of_the_metrics(text):
 )
 def test_a_relay_alone_finds_what_the_simulator_does_in_any_order(text):
     times = [999_999_999, 0, 1_000, 999, 1_000.25, 3, 10**6 + 0.5, 0]
-    together = FadingArrays(channel(text), names(3)).metrics(np.array(times))
+    together = channel(text).table(names(3))(np.array(times))
     for column, name in enumerate(names(3)):
-        [alone] = channel(text).metrics_of([name])
+        alone = channel(text).metric_of(name)
         assert list(map(alone, times)) == pytest.approx(together[:, column], rel=1e-9)
-    assert channel(text, seed=2).metrics_of([name])[0](0) != alone(0)
+    assert channel(text, seed=2).metric_of(name)(0) != alone(0)
 
 
 def test_a_relay_needs_no_numpy():
     program = (
         "import sys, relaysplit.cli.node as node\n"
         "options = node.Options(channel='two-hop:doppler=0.1,spread=3,forward=amplify')\n"
-        "assert options.source().metrics_of(['a'])[0](5) > 0 and 'numpy' not in sys.modules"
+        "assert options.source().metric_of('a')(5) > 0 and 'numpy' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
 

@@ -151,7 +151,10 @@ def test_memory_follows_the_numbers_and_not_the_text(tmp_path, monkeypatch):
 
 def test_the_digest_is_that_of_released_stores(logs):
     listed = "".join(map(repr, LOGGED.items()))
-    assert TraceChannel(str(logs), {}).digest() == sha256(listed.encode()).hexdigest()[:16]
+    assert (
+        TraceChannel(str(logs), {}).to_store()["trace_digest"]
+        == sha256(listed.encode()).hexdigest()[:16]
+    )
 
 
 def test_several_traces_in_commands_and_sweeps(logs, capsys):
@@ -211,7 +214,7 @@ def test_a_stored_trace_is_found_again_with_the_same_names(tmp_path, monkeypatch
     for paths in ("a/rx/log.csv,b/rx/log.csv", "a.csv,b.csv,", "."):
         monkeypatch.chdir(tmp_path)
         channel = TraceChannel(paths, {})
-        settings = {"trace": channel.location(), "trace_digest": channel.digest()}
+        settings = channel.to_store()
         monkeypatch.chdir(tmp_path / "a")
         audit = Audit(SimpleNamespace(settings={}, testbed_settings=settings))
         assert audit._look_up(channel.trace.names), audit.warnings()

@@ -66,7 +66,7 @@ def test_a_relay_picked_at_random_is_each_relay_in_turn():
 
 def test_the_data_needs_time_and_one_winner_that_is_still_strong():
     channel = FadingChannel(Fading.parse("one-hop:snr=0,doppler=1"), 1)
-    a, b = channel.metrics_of("ab")
+    a, b = map(channel.metric_of, "ab")
 
     def net_rates(slots, winners, status="ok"):
         rounds = [EndedRound(number, slots, winners, status) for number in range(100)]

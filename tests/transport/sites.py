@@ -71,7 +71,7 @@ def roles(store, shares, resume=False, **options):
     yield RunLoop(run, collector=True).run()
     for names, url in shares:
         own = Options.read(usual | options | {"broker": url})
-        sources = dict(zip(names, run.channel.metrics_of(names), strict=True))
+        sources = {name: run.channel.metric_of(name) for name in names}
         relays = emulated.emulate(sources, SEED, None)
         yield RelayService(relays, own.connection(), own, True, False).run()
 
