@@ -15,6 +15,7 @@ they go down to the next level.
 
 import math
 import struct
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -101,6 +102,14 @@ class Rules:
     def window(self, outcomes: str) -> Window | None:
         """The window that is open after all of `outcomes`."""
         return self.advance(self.first(), outcomes)
+
+    def windows(self, outcomes: Iterable[str]) -> Iterator[Window]:
+        """The window in which each outcome was heard, for as long as a window was left."""
+        window: Window | None = self.first()
+        for outcome in outcomes:
+            if window:
+                yield window
+                window = self.after(window, outcome)
 
     def advance(self, window: Window | None, outcomes: str) -> Window | None:
         for outcome in outcomes:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..analysis import theory
 from ..protocol.policies import Scheme, policy_named
+from ..testbed.options import stored_channel
 from ..testbed.sweep.layout import BOUNDS, ENGINES, Figure
 from ..testbed.sweep.measures import MEASURES, interval
 from .series import Row, Series
@@ -153,7 +154,7 @@ def _is_ideal(row: Row) -> bool:
         return False
     policy = policy_named(row["policy"])
     return not policy.has_windows or not (
-        row["trace"]
+        stored_channel({**row, "metric": None}).recorded  # A law's file may have gone.
         or row["assume_nodes"]
         or row["patience"]
         or policy.learns

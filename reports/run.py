@@ -11,7 +11,7 @@ from ..channels.replayed import trace_paths
 from ..collector.store import Store
 from ..protocol.errors import BadInput
 from ..protocol.policies import policy_named
-from ..testbed.results.summary import delivery_facts, failure, sensor_failures, summarise
+from ..testbed.results.summary import failure, outage_facts, sensor_failures, summarise
 from .content import Content
 from .run_charts import latency_chart, slots_chart, wins_chart
 from .style import shorten
@@ -66,7 +66,7 @@ def _facts(s: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         if s["expected_slots"]:
             yield f"Theory ({s['expected_basis']})", f"{s['expected_slots']:.3f}"
         if s["rate"]:
-            yield from delivery_facts(s)
+            yield from outage_facts(s)
         yield "Bursts a round", f"{s['mean_bursts']:,.3f}"
         yield "Median time", f"{s['latency_ms']['median']:,.1f} ms"
         wrong, audited = s["wrong_rounds"], s["audited_rounds"]

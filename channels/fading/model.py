@@ -1,7 +1,7 @@
 """What `--channel` says."""
 
-from dataclasses import dataclass
-from typing import Self, TypeVar
+from dataclasses import asdict, dataclass
+from typing import Any, Self, TypeVar
 
 from ...protocol.errors import BadInput
 from ...protocol.values import Reader, listed, one_of, real, unknown
@@ -69,6 +69,17 @@ class Fading:
     @property
     def hops(self) -> int:
         return 1 if self.kind == ONE_HOP else 2
+
+
+def split(text: str | None) -> dict[str, Any]:
+    """The parts that a sweep can vary."""
+    return asdict(Fading.parse(text)) if text else {}
+
+
+def join(parts: dict[str, Any]) -> str | None:
+    if parts and "kind" not in parts:
+        raise BadInput('say which channel it is: channel.kind = "one-hop" or "two-hop"')
+    return str(Fading(**parts)) if parts else None
 
 
 def amplified(first: Snr, second: Snr) -> Snr:

@@ -63,13 +63,10 @@ def _last_outcome(round: SeenRound, result: Result) -> str:
 
 def _by_law(rules: Rules, outcomes: list[str]) -> tuple[list[Placed | None], float]:
     """Windows on the paper's scale y. Those inside one cell are too narrow to have a width."""
-    spans, window = [], rules.window("")
-    for outcome in outcomes:
-        if window is None:
-            break
+    spans = []
+    for window in rules.windows(outcomes):
         low, high = (window.prefix[0],) * 2 if window.prefix else (window.low, window.high)
         spans.append((low / CELLS, high / CELLS, *rules.thresholds(window)))
-        window = rules.after(window, outcome)
     reach = min(max(3 * rules.load, *(span[1] for span in spans)), rules.nodes)
     placed: list[Placed | None] = [(a / reach, b / reach, low, up) for a, b, low, up in spans]
     return placed + [None] * (len(outcomes) - len(placed)), reach / rules.nodes

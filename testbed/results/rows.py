@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import zip_longest
 from typing import Any
 
 from ...collector.batches import encode_metrics
@@ -11,7 +12,7 @@ from ...protocol.windows import SUCCESS
 from ...sink.selection import Selection
 from ..audit.by_channel import Audit
 from ..options import stored_channel
-from .outage import Delivery, send_stored
+from .outage import OutageTally
 
 COLUMNS = (
     "round",
@@ -35,8 +36,8 @@ COLUMNS = (
 
 
 def round_rows(audit: Audit) -> Iterator[dict[str, Any]]:
-    delivery = Delivery.of(stored_channel(audit.store.settings), audit.store.settings)
-    for (s, wrong), net_rate in send_stored(audit.rounds(), delivery):
+    tally = OutageTally(stored_channel(audit.store.settings), audit.store.settings)
+    for (s, wrong), net_rate in tally.add_stored(audit.rounds()):
         result = s.round, s.slots, s.outcomes, list(s.names), s.status, s.reason, wrong
         traffic = len(s.members), sum(s.bursts), s.late, s.reruns
         times = round(s.opened, 6), round(1e3 * (s.closed - s.opened), 3)
@@ -58,8 +59,8 @@ def slot_rows(store: Store, number: int) -> list[dict[str, Any]]:
         raise BadInput(f"{store.path} has no round {number}")
     selection, rows = stored.selection, []
     rules, by_slot = selection.rules, _winners_by_slot(selection)
-    window = rules.first() if rules else None
-    for index, outcome in enumerate(selection.outcomes):
+    windows = rules.windows(selection.outcomes) if rules else ()
+    for index, (outcome, window) in enumerate(zip_longest(selection.outcomes, windows)):
         bounds = rules.thresholds(window) if rules and window else (-math.inf, math.inf)
         level = len(window.prefix) if window else None
         winners = by_slot.get(index, ()) if rules else ()
@@ -81,7 +82,6 @@ def slot_rows(store: Store, number: int) -> list[dict[str, Any]]:
                 "winners": list(winners),
             }
         )
-        window = rules.advance(window, outcome) if rules else None
     return rows
 
 

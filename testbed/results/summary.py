@@ -1,15 +1,13 @@
 """What a run comes to: the figures that `--json` prints. docs/results.md explains each."""
 
-import math
 from array import array
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ...analysis.bursts import mean_bursts
-from ...analysis.serial import SimulatedRound
 from ...analysis.simulator import simulate
 from ...analysis.tally import Tally
 from ...analysis.theory import expected_slots, optimal_load
@@ -19,24 +17,13 @@ from ...protocol.policies import Scheme, policy_named
 from ...protocol.radio import Radio
 from ...protocol.settings import LOCKSTEP
 from ...protocol.values import named_numbers
-from ...sink.diagnostics.symptoms import BEING_LOST
 from ..audit.by_channel import Audit
 from ..options import stored_channel
 from ..run import Progress, Run
-from .outage import FIGURES, Delivery, EndedRound, send_stored
+from .outage import OutageTally
+from .warnings import about_interval, about_theory, about_wrong_rounds, is_lossy
 
-FAR_ABOVE_THEORY = 1.25
 COUNTERS = ("broadcasts", "repeats", "control_messages", "bad_messages", "dropped_relays")
-# With a longer memory, the mean slots vary about 1.3 times as much as their interval says, or more.
-SLOW_MEMORY = 100
-_SLOW_CHANNEL = (
-    "the interval of the mean slots takes rounds as independent, so on this slow channel it is too "
-    "narrow, and --ci stops too soon: compare several seeds"
-)
-_OTHER_LAW = (
-    "this is far above theory, and the sink does not assume the channel's law: drop --assume, or "
-    "give the sink the same --channel"
-)
 
 
 def summarise(store: Store) -> dict[str, Any]:
@@ -46,9 +33,9 @@ def summarise(store: Store) -> dict[str, Any]:
     late = reruns = unmarked = slots = spoiled_slots = 0
     slot_ms = 0.0
     channel = stored_channel(store.settings)
-    delivery, names = Delivery.of(channel, store.settings), set[str]()
+    outage, names = OutageTally(channel, store.settings), set[str]()
     members: tuple[str, ...] = ()
-    for (selection, wrong), _ in send_stored(audit.rounds(), delivery):
+    for (selection, wrong), _ in outage.add_stored(audit.rounds()):
         tally.add(selection.slots, sum(selection.bursts), selection.status, wrong)
         latencies.append(1e3 * (selection.closed - selection.opened))
         sizes[len(selection.members)] += 1
@@ -63,28 +50,15 @@ def summarise(store: Store) -> dict[str, Any]:
         spoiled_slots += selection.slots * (bool(wrong) or selection.status == "suspect")
         if selection.failed is not None:
             failures[len(selection.failed)] += 1
-    fragile = store.settings["clock"] != LOCKSTEP
-    named = any(BEING_LOST in warning for warning in store.warnings())
-    spoiled = spoiled_slots > (1 - 1 / FAR_ABOVE_THEORY) * slots
-    summary = _common(channel, store.settings, tally, sizes, fragile and (named or spoiled))
-    if fragile and unmarked and not (store.settings["radio"] or store.settings.get("network")):
-        summary["warnings"].append(
-            f"{unmarked:,} wrong round(s) are not marked suspect, as happens when bursts are lost. "
-            "If the broker limits how often a client may publish, give that as --max-rate"
-        )
-    seed, sinks = store.settings.get("seed"), store.sink_settings.get("seed")
-    if summary["wrong_rounds"] and seed != sinks and sinks and not channel.recorded:
-        summary["warnings"].append(
-            f"the audit used seed {seed}, but the sink had seed {sinks}. Unless the relays had "
-            f"seed {seed}, its verdicts and any outage are false: give the collector their --seed"
-        )
+    summary = _common(channel, store.settings, tally, sizes, is_lossy(store, slots, spoiled_slots))
+    summary["warnings"] += about_wrong_rounds(store, channel, unmarked, summary["wrong_rounds"])
     counters, seconds = store.counters(), store.seconds()
     latency = None
     if latencies:
         median, p99 = np.percentile(latencies, [50, 99])
         latency = {"mean": float(np.mean(latencies)), "median": float(median), "p99": float(p99)}
     return summary | {
-        **_delivered(store.settings, delivery, sorted(names)),
+        **outage.figures(sorted(names)),
         "clock": store.settings["clock"],
         "parallel": store.settings["parallel"],
         "network": store.settings.get("network"),
@@ -92,7 +66,7 @@ def summarise(store: Store) -> dict[str, Any]:
         "seconds": seconds,
         "rounds_per_second": tally.rounds / seconds if seconds else None,
         "latency_ms": latency,
-        "mean_slot_ms": slot_ms / (summary["mean_slots"] * tally.rounds) if latencies else None,
+        "mean_slot_ms": slot_ms / slots if latencies else None,
         "slot_ms": counters.get("slot_ms"),
         "late_bursts": late,
         "reruns": reruns,
@@ -111,12 +85,7 @@ def summarise(store: Store) -> dict[str, Any]:
 def summarise_simulation(run: Run, progress: Progress | None = None) -> dict[str, Any]:
     """Simulate the run, and give the figures that do not need a network."""
     options, settings = run.options, run.sink_settings() | run.testbed_settings()
-    delivery = Delivery.of(run.channel, settings)
-
-    def send(rounds: list[SimulatedRound]) -> None:
-        assert delivery
-        delivery.send([EndedRound(r.number, r.slots, r.selected, r.status) for r in rounds])
-
+    outage = OutageTally(run.channel, settings)
     tally = simulate(
         run.scheme,
         nodes=len(run.names),
@@ -126,17 +95,10 @@ def summarise_simulation(run: Run, progress: Progress | None = None) -> dict[str
         ci=options.ci,
         parallel=options.parallel,
         progress=(lambda done: progress(done, run.rounds)) if progress else None,
-        watch=send if delivery else None,
+        watch=outage.add if outage.rate else None,
     )
     summary = _common(run.channel, settings, tally, Counter({len(run.names): tally.rounds}))
-    return summary | _delivered(settings, delivery, run.names)
-
-
-def _delivered(
-    settings: Mapping[str, Any], delivery: Delivery | None, names: Sequence[str]
-) -> dict[str, float | None]:
-    figures = delivery.figures(names) if delivery and names else dict.fromkeys(FIGURES)
-    return {"rate": settings.get("rate"), "slot_share": settings.get("slot_share", 0.0)} | figures
+    return summary | outage.figures(run.names)
 
 
 def is_exact(settings: Mapping[str, Any]) -> bool:
@@ -162,7 +124,7 @@ def sensor_failures(summary: Mapping[str, Any]) -> str | None:
     return f"{failures:,} failure(s) in {summary['failed_sensor_rounds']:,} round(s)"
 
 
-def delivery_facts(s: Mapping[str, Any]) -> list[tuple[str, str]]:
+def outage_facts(s: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The outage and the net rate in words, each with its label."""
 
     def within(half_width: float | None, scale: float = 1, unit: str = "") -> str:
@@ -193,32 +155,6 @@ def _messages(store: Store, summary: Mapping[str, Any]) -> dict[str, float | Non
     }
 
 
-def _far_above_theory(
-    summary: Mapping[str, Any], slots: float, load: float, with_metrics: bool, lossy: bool
-) -> list[str]:
-    """Where bursts carry metrics, a crowded window costs messages instead of slots."""
-    if summary["ci95"] is None:
-        return []
-    times = summary["mean_slots"] / slots
-    far: bool = summary["mean_slots"] - summary["ci95"] > FAR_ABOVE_THEORY * slots
-    if with_metrics:
-        times = max(times, crowding := summary["mean_bursts"] / (load * slots))
-        far |= crowding > FAR_ABOVE_THEORY + 3 / math.sqrt(load * summary["rounds"])
-    advice = (
-        "law, or relays keep them private: try --policy adaptive-poll-top"
-        if with_metrics
-        else "law: try --policy adaptive"
-    )
-    cause = (
-        "and messages were late or lost: give a longer --slot-ms, or --max-rate if the broker "
-        "limits publishes"
-        if lossy
-        else f"so the metrics do not follow the assumed {advice}, and give --assume a step=S if "
-        "they are quantised"
-    )
-    return far * [f"this is far above theory ({times:.1f} times), {cause}"]
-
-
 def _common(
     channel: Channel,
     settings: Mapping[str, Any],
@@ -226,7 +162,6 @@ def _common(
     sizes: Counter[int],
     lossy: bool = False,
 ) -> dict[str, Any]:
-    """A run is `lossy` if messages that were late or lost may have cost it slots."""
     policy, select, load = settings["policy"], settings["select"], settings["load"]
     each = [expected_slots(Scheme(policy), select, load, nodes) for nodes in sizes]
     known = [pair for pair in each if pair]
@@ -234,30 +169,24 @@ def _common(
     if known and len(known) == len(each):
         weighted = zip(known, sizes.values(), strict=True)
         expected, basis = sum(pair[0] * n for pair, n in weighted) / tally.rounds, known[0][1]
-    kind, fit = policy_named(policy), channel.fit(settings["assume"])
-    summary = tally.summary()
-    warnings = list(settings.get("trace_warnings", ()))
-    # Under its own law, a channel may stray from theory for long with nothing amiss.
-    may_stray = settings["radio"] or (fit in (Fit.EXACT, Fit.UNEQUAL_RELAYS) and not lossy)
-    if kind.has_windows and not kind.learns and expected and not may_stray:
-        far = _far_above_theory(summary, expected, load, kind.asks_for_metrics, lossy)
-        warnings += [_OTHER_LAW] if far and fit is Fit.OTHER_LAW and not lossy else far
-    if kind.has_windows and fit in (Fit.UNEQUAL_RELAYS, Fit.OTHER_LAW):
-        expected = basis = None
-    slow = SLOW_MEMORY < channel.memory < math.inf
-    if slow and (summary["ci95"] or kind.has_windows):
-        warnings.append(_SLOW_CHANNEL)
-    return {
+    summary = {
         "nodes": max(sizes, default=settings["nodes"]),
         "fewest_nodes": min(sizes, default=settings["nodes"]),
         "select": select,
         "load": load,
         "policy": policy,
-        **summary,
+        **tally.summary(),
         "expected_slots": expected,
         "expected_basis": basis,
         **{name: settings.get(name) for name in ("seed", "metric", "trace", "trace_reading")},
         **{name: settings[name] for name in ("assume", "assume_nodes", "radio")},
         "channel": settings.get("channel"),
-        "warnings": warnings,
     }
+    has_windows, fit = policy_named(policy).has_windows, channel.fit(settings["assume"])
+    warnings = [*settings.get("trace_warnings", ()), *about_theory(summary, fit, lossy)]
+    # Whether the formulas hold is decided here, and a sweep's figures follow it.
+    if has_windows and fit in (Fit.UNEQUAL_RELAYS, Fit.OTHER_LAW):
+        summary["expected_slots"] = summary["expected_basis"] = None
+    if has_windows or summary["ci95"]:  # A poll may take the same slots on any channel.
+        warnings += about_interval(channel)
+    return summary | {"warnings": warnings}

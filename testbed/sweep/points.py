@@ -7,19 +7,17 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from ...channels.fading.model import Fading
 from ...channels.replayed import trace_paths
 from ...protocol import settings as groups
 from ...protocol.errors import BadInput
 from ...protocol.policies import policy_named
 from ...protocol.settings import EMPIRICAL, LOCKSTEP
-from ...protocol.values import as_text, named_numbers
 from ..launch.supervisor import Launch
 from ..options import Options
 from ..own_policy import load_policy
 from ..run import Run
 from .layout import BROKER, SIMULATOR
-from .settings import CHANNEL_PARTS, COMPOUND, EACH, PARTS
+from .settings import EACH, join_parts
 
 DEFAULT_SEED = 1
 DEFAULT_PARALLEL = 64
@@ -43,17 +41,15 @@ class Point:
 
 def make_point(settings: Mapping[str, Any], folder: Path, serial: bool, name: str) -> Point:
     """Check that a point can run. Paths start at `folder`. `serial` is for measuring time."""
-    values = dict(settings)
+    values = join_parts(settings)
     engine = values.pop("engine", BROKER)
     own_seed = values.get("seed") == EACH
     if own_seed or "seed" not in values:
         values["seed"] = DEFAULT_SEED
-    if "ci" in values and "trace" not in values:
-        values.setdefault("rounds", MOST_ROUNDS_FOR_CI)
-    _join_parts(values)
-    _join_channel(values)
     _anchor_paths(values, folder)
     options = Options.read(values)
+    if options.ci and not options.rounds and not options.source().recorded:
+        options = replace(options, rounds=MOST_ROUNDS_FOR_CI)
     if engine == SIMULATOR:
         options = _without_network(options)
     elif "parallel" not in values and not serial and _may_overlap(options):
@@ -68,25 +64,6 @@ def make_point(settings: Mapping[str, Any], folder: Path, serial: bool, name: st
         facts["seed"] = int(_digest(facts), 16) % 10**9
         options = replace(options, seed=facts["seed"])
     return Point(_digest(facts), engine, options, name)
-
-
-def _join_parts(values: dict[str, Any]) -> None:
-    for option, kind in COMPOUND.items():
-        numbers = asdict(named_numbers(kind, values.get(option)))
-        for name, (owner, part) in PARTS.items():
-            if owner == option and name in values:
-                numbers[part] = values.pop(name)
-        values[option] = as_text({part: n for part, n in numbers.items() if n}) or None
-
-
-def _join_channel(values: dict[str, Any]) -> None:
-    parts = {part: values.pop(name) for name, part in CHANNEL_PARTS.items() if name in values}
-    if "channel" in values:
-        parts = asdict(Fading.parse(values["channel"])) | parts
-    if parts:
-        if "kind" not in parts:
-            raise BadInput('say which channel it is: channel.kind = "one-hop" or "two-hop"')
-        values["channel"] = str(Fading(**parts))
 
 
 def _anchor_paths(values: dict[str, Any], folder: Path) -> None:

@@ -1,16 +1,14 @@
 """A sweep's results as flat rows, one for each point of each grid."""
 
-from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ...channels.fading.model import Fading
-from ...protocol.values import as_text, named_numbers
+from ...protocol.values import as_text
 from ..options import OPTIONS
 from ..results.outage import FIGURES
 from .points import ACCESS
-from .settings import CHANNEL_PARTS, COMPOUND, PARTS
+from .settings import PARTS, split_parts
 from .store import PointResult, SweepStore
 
 _COUNTS = ("wrong", "unmarked_wrong", "suspect", "short")
@@ -94,8 +92,8 @@ def flatten(result: PointResult) -> dict[str, Any]:
     row |= {f"latency_{name}_ms": latency.get(name) for name in ("median", "mean", "p99")}
     row |= {name: options[name] for name in _FIRST_OPTIONS}
     row["metric"] = options["metric"] or summary["metric"]
-    for name, (option, part) in PARTS.items():
-        row[name] = getattr(named_numbers(COMPOUND[option], options[option]), part)
+    parts = split_parts(options)
+    row |= {name: parts[name] for name, (option, _) in PARTS.items() if option in _FIRST_OPTIONS}
     row |= {
         "warnings": "; ".join(summary["warnings"]) or None,
         "point": result.key,
@@ -105,6 +103,4 @@ def flatten(result: PointResult) -> dict[str, Any]:
         "audited_rounds": audited,
     }
     row |= {name: options.get(name) for name in OPTIONS if name not in (*row, *ACCESS)}
-    fading = asdict(Fading.parse(row["channel"])) if row["channel"] else {}
-    row |= {name: fading.get(part) for name, part in CHANNEL_PARTS.items()}
-    return row | {name: summary.get(name) for name in FIGURES}
+    return row | parts | {name: summary.get(name) for name in FIGURES}

@@ -15,7 +15,7 @@ from relaysplit.protocol.chance import Stream
 from relaysplit.protocol.errors import BadInput
 from relaysplit.protocol.laws import Exponential
 from relaysplit.protocol.policies import Scheme
-from relaysplit.testbed.results.outage import Delivery, EndedRound
+from relaysplit.testbed.results.outage import EndedRound, OutageTally
 
 
 class Patchy(Channel):
@@ -88,8 +88,8 @@ def test_a_channel_with_no_readings_has_no_law_to_learn():
 
 
 def test_outage_needs_nothing_more_of_a_channel():
-    delivery = Delivery(Patchy(), 2, 0)
-    delivery.send([EndedRound(n, 1, ["a"], "ok") for n in range(4_000)])
-    figures, theory = delivery.figures("abcdefgh"), 1 - 0.9 * math.exp(-3 / 10)
+    outage = OutageTally(Patchy(), {"rate": 2})
+    outage.add([EndedRound(n, 1, ["a"], "ok") for n in range(4_000)])
+    figures, theory = outage.figures("abcdefgh"), 1 - 0.9 * math.exp(-3 / 10)
     assert figures["outage_rate"] == pytest.approx(theory, abs=0.03)
     assert figures["random_outage_rate"] == pytest.approx(theory, abs=0.03)

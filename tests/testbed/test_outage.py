@@ -16,7 +16,7 @@ from relaysplit.reports.curves import curves_of
 from relaysplit.reports.series import gather
 from relaysplit.testbed.launch.resume import resumed_run
 from relaysplit.testbed.options import Options
-from relaysplit.testbed.results.outage import FIGURES, Delivery, EndedRound
+from relaysplit.testbed.results.outage import FIGURES, EndedRound, OutageTally
 from relaysplit.testbed.results.summary import summarise_simulation
 from relaysplit.testbed.run import Run
 from relaysplit.testbed.sweep import read_rows
@@ -57,9 +57,9 @@ def test_stale_metrics_cost_what_theory_says():
 
 def test_a_relay_picked_at_random_is_each_relay_in_turn():
     channel = FadingChannel(Fading.parse("two-hop:snr=12,spread=5,forward=amplify"), 1)
-    delivery = Delivery(channel, 1, 0.1)
-    delivery.send([EndedRound(n, 0, ["abc"[n % 3]], "ok") for n in range(20_000)])
-    figures = delivery.figures("abc")
+    outage = OutageTally(channel, {"rate": 1, "slot_share": 0.1})
+    outage.add([EndedRound(n, 0, ["abc"[n % 3]], "ok") for n in range(20_000)])
+    figures = outage.figures("abc")
     assert figures["outage_rate"] == pytest.approx(figures["random_outage_rate"], abs=0.01)
     assert figures["net_rate"] == pytest.approx(figures["random_net_rate"], abs=0.01)
 
@@ -70,7 +70,7 @@ def test_the_data_needs_time_and_one_winner_that_is_still_strong():
 
     def net_rates(slots, winners, status="ok"):
         rounds = [EndedRound(number, slots, winners, status) for number in range(100)]
-        return Delivery(channel, 1, 1 / 49).send(rounds)
+        return OutageTally(channel, {"rate": 1, "slot_share": 1 / 49}).add(rounds)
 
     later = [number + 1 / 7 for number in range(100)]
     assert net_rates(7, "a", "short") == pytest.approx([6 / 7 * (a(t) >= 1) for t in later])
