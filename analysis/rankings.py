@@ -7,7 +7,7 @@ asks for them. A relay is known here as a member: its index in the source's `nam
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,7 +88,7 @@ class LawSource(Source):
     def __init__(self, law: Law, nodes: int, seed: int) -> None:
         self.names = [str(rank) for rank in range(nodes)]
         self._law = law
-        self._start = np.array([Stream(seed, "ranking").start], dtype=np.uint64)
+        self._stream: Any = Stream(seed, "ranking")  # Its sums work on unsigned arrays too.
 
     def rankings(self, numbers: Ints) -> Iterator[Ranking]:
         tails = self._tails(numbers, _FIRST_DEPTH)
@@ -125,7 +125,7 @@ class LawSource(Source):
         """
         nodes = len(self.names)
         ranks = np.arange(min(depth, nodes))
-        uniform = (_bits(self._start, numbers[:, None] * MAX_RELAYS + ranks) | 1) / DRAWS
+        uniform = self._stream.uniform((numbers[:, None] * MAX_RELAYS + ranks).astype(np.uint64))
         return np.asarray(-np.expm1(np.cumsum(np.log(uniform) / (nodes - ranks), axis=1)))
 
     def _reading(self, tail: float) -> Reading:
@@ -146,7 +146,9 @@ class NamedSource(Source):
 
     def __init__(self, names: Sequence[str], table: MetricsByTime, seed: int) -> None:
         self.names, self._read, self.breadth = names, table, len(names)
-        self._starts = np.array([draws(seed, name).start for name in self.names], dtype=np.uint64)
+        starts: Any = np.array([draws(seed, name).start for name in names], dtype=np.uint64)
+        self._draws: Any = Stream(seed)  # With an array of starts, it draws for all the relays.
+        self._draws.start = starts
 
     def rankings(self, numbers: Ints) -> Iterator[Ranking]:
         true = self._read(numbers)
@@ -163,7 +165,7 @@ class NamedSource(Source):
 
     def _ranked(self, numbers: Ints, metrics: Floats) -> tuple[Ints, Floats, Floats]:
         """The members, their metrics and their draws, best first. Those with no metric are last."""
-        drawn = _bits(self._starts, numbers[:, None]).astype(np.float64)
+        drawn = self._draws.bits(numbers[:, None].astype(np.uint64)).astype(np.float64)
         order = np.lexsort((drawn, -metrics))
         return order, np.take_along_axis(metrics, order, 1), np.take_along_axis(drawn, order, 1)
 
@@ -207,14 +209,6 @@ def _table_of(trace: TraceValues, rounds: int) -> MetricsByTime:
     except (TypeError, ValueError) as error:
         raise BadInput(f"a trace holds only numbers and None: {error}") from None
     return lambda numbers: metrics[numbers]
-
-
-def _bits(starts: NDArray[np.uint64], indices: Ints) -> Ints:
-    """`Stream.bits` on arrays."""
-    z = starts + (indices + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
-    return np.asarray((z ^ (z >> 31)) >> 11, dtype=np.int64)
 
 
 def _cells_of_readings(metrics: Floats, drawn: Floats, rules: Rules) -> Ints:

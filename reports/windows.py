@@ -6,10 +6,9 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from ..collector.store import Store
-from ..protocol.errors import BadInput
 from ..protocol.windows import COLLISION, IDLE, RECHECK, SUCCESS
 from ..sink.selection import Selection
-from ..testbed.launch.resume import resumed_run
+from ..testbed.audit.by_channel import Audit
 from ..testbed.results.rows import slot_rows
 from .content import Chart
 from .style import GREEN, INK, ORANGE, panels, shorten, whole_ticks
@@ -30,7 +29,7 @@ def clarity(selection: Selection) -> int:
 
 
 def windows_chart(store: Store, selection: Selection) -> Chart:
-    rows, truth = slot_rows(store, selection.round), _true_metrics(store, selection)
+    rows, truth = slot_rows(store, selection.round), Audit(store).true_metrics(selection) or {}
     reported = zip(selection.names, selection.metrics, strict=True)
     metrics = truth | {name: metric for name, metric in reported if metric is not None}
     shown = rows[:MOST_SLOTS]
@@ -81,19 +80,6 @@ def windows_chart(store: Store, selection: Selection) -> Chart:
         names, row["outcome"] = row.pop("winners"), OUTCOMES[row["outcome"]].lower()
         data += [row | {"selected": name, "metric": metrics.get(name)} for name in names or [None]]
     return Chart("windows", f"Round {selection.round:,}", caption, figure, data)
-
-
-def _true_metrics(store: Store, selection: Selection) -> dict[str, float]:
-    """Each member's metric in the round.
-
-    The result is empty if the relays were not emulated, or if their trace has since changed.
-    """
-    try:
-        channel = resumed_run(store.path, {}).channel
-        values = [(name, channel.metric_of(name)(selection.round)) for name in selection.members]
-    except BadInput:
-        return {}
-    return {name: value for name, value in values if value is not None}
 
 
 def _span(rows: Sequence[Mapping[str, Any]], winners: list[float]) -> tuple[float, float]:

@@ -42,15 +42,20 @@ class Audit:
 
     def judge(self, selection: Selection) -> bool | None:
         """Whether a round is wrong among its own members. An aborted round claims no winner."""
+        if (metrics := self.true_metrics(selection)) is None:
+            self._unaudited += 1
+            return None
+        return selection.status != "aborted" and is_wrong(selection.names, metrics, self._select)
+
+    def true_metrics(self, selection: Selection) -> dict[str, float] | None:
+        """The metric of each member that had one in the round, if the truth is known."""
         if selection.members is not self._members:
             self._members, self._sources = selection.members, self._look_up(selection.members)
         if self._sources is None:
-            self._unaudited += 1
             return None
         values = (source(selection.round) for source in self._sources)
         named = zip(selection.members, values, strict=True)
-        metrics = {name: value for name, value in named if value is not None}
-        return selection.status != "aborted" and is_wrong(selection.names, metrics, self._select)
+        return {name: value for name, value in named if value is not None}
 
     def warnings(self) -> list[str]:
         """Why rounds could not be judged, unless the store never said what its metrics were."""
