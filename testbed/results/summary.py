@@ -1,5 +1,6 @@
 """What a run comes to: the figures that `--json` prints. docs/results.md explains each."""
 
+import math
 from array import array
 from collections import Counter
 from collections.abc import Mapping
@@ -189,4 +190,6 @@ def _common(
         summary["expected_slots"] = summary["expected_basis"] = None
     if has_windows or summary["ci95"]:  # A poll may take the same slots on any channel.
         warnings += about_interval(channel)
+        if channel.memory == math.inf:  # Its rounds are one sample, however many there are.
+            summary["ci95"] = None
     return summary | {"warnings": warnings}

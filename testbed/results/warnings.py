@@ -78,7 +78,12 @@ def _times_theory(summary: Mapping[str, Any]) -> float | None:
 
 
 def about_interval(channel: Channel) -> Iterator[str]:
-    if SLOW_MEMORY < channel.memory < math.inf:
+    if channel.memory == math.inf:
+        yield (
+            "this channel never changes, so every round has the same metrics: the mean slots have "
+            "no interval, and more rounds or --ci will not settle them. Compare several seeds"
+        )
+    elif channel.memory > SLOW_MEMORY:
         yield (
             "the interval of the mean slots takes rounds as independent, so on this slow channel "
             "it is too narrow, and --ci stops too soon: compare several seeds"

@@ -11,6 +11,7 @@ from support import export, run
 from relaysplit.analysis.batch_means import BatchMeans
 from relaysplit.channels.fading.channel import FadingChannel
 from relaysplit.channels.fading.model import Fading
+from relaysplit.cli.text import conclude
 from relaysplit.protocol.errors import BadInput
 from relaysplit.reports.curves import curves_of
 from relaysplit.reports.series import gather
@@ -124,6 +125,20 @@ def test_theory_is_given_only_where_it_applies(options, applies):
 def test_slots_that_would_mislead_come_with_a_warning(options, warning):
     warnings = simulated(nodes=5, rounds=50, **options)["warnings"]
     assert [warning in each for each in warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("options", [{}, {"radio": "miss=0.2"}, {"ci": 0.01, "rounds": 5_000}])
+def test_a_channel_that_never_changes_claims_no_interval(options, capsys):
+    summary = simulated(channel="one-hop:doppler=0", nodes=5, rate=1, **{"rounds": 50} | options)
+    assert [summary[name] for name in ("ci95", "outage_ci95", "net_rate_ci95")] == [None] * 3
+    conclude(summary, as_json=False)
+    text = capsys.readouterr().out
+    assert "Warning: this channel never changes" in text and "±" not in text
+
+
+def test_a_poll_takes_its_exact_slots_on_a_channel_that_never_changes():
+    summary = simulated(channel="one-hop:doppler=0", nodes=5, rounds=50, policy="polling")
+    assert (summary["mean_slots"], summary["ci95"], summary["warnings"]) == (5, 0, [])
 
 
 @pytest.mark.parametrize(
