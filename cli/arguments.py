@@ -21,6 +21,13 @@ class Arguments(argparse.Namespace):
     def options(self) -> Options:
         return Options(**self.given)
 
+    def load_policy(self) -> None:
+        """Load the policy that the command line names. Call it before reading `options`."""
+        from ..testbed.own_policy import load_policy  # A relay needs only the name.
+
+        if "policy" in self.given:
+            self.given["policy"] = load_policy(self.given["policy"])
+
 
 class Parser(argparse.ArgumentParser):
     def __init__(self, prog: str, description: str | None) -> None:

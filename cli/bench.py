@@ -6,8 +6,8 @@ from argparse import Namespace
 from ..protocol.values import listed, one_of, real
 from ..testbed.bench.cases import CASES, DEFAULT_CASES, benchmark
 from ..testbed.bench.figures import Measurement
+from ..testbed.launch.exits import run_until_stopped
 from .arguments import Parser
-from .signals import run_until_stopped
 
 VERDICTS = {True: "met", False: "MISSED", None: ""}
 

@@ -7,9 +7,9 @@ from argparse import Namespace
 from ..protocol.values import as_text, whole
 from ..testbed.launch.brokers import LOOPBACK, start_broker
 from ..testbed.launch.children import Children
+from ..testbed.launch.exits import Interrupted, run_until_stopped
 from ..transport.open_files import allow_all_connections
 from .arguments import Parser
-from .signals import Interrupted, run_until_stopped
 
 
 def configure(parser: Parser) -> None:

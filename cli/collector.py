@@ -7,13 +7,13 @@ from argparse import Namespace
 from ..collector.service import Collector
 from ..protocol.settings import BROKER, FAULTS, METRICS, TRACES
 from ..testbed.audit.by_channel import audit_afterwards
-from ..testbed.options import DATA, Options
+from ..testbed.launch.exits import Interrupted, run_until_stopped
+from ..testbed.options import DATA, SOURCE, Options
 from ..testbed.run import Run
 from .arguments import Parser
 from .progress import progress
 from .run import add_store_options
 from .show import add_summary_options, show
-from .signals import Interrupted, run_until_stopped
 
 
 def configure(parser: Parser) -> None:
@@ -25,7 +25,7 @@ def configure(parser: Parser) -> None:
 def execute(arguments: Namespace) -> int:
     options: Options = arguments.options
     options.check_data()
-    known = options.of(METRICS) != Options().of(METRICS)
+    known = arguments.given.keys() & SOURCE
     run = Run(options, whole=False) if known else None
     stop = None
 

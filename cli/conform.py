@@ -22,10 +22,10 @@ from ..conformance.suites import SUITES
 from ..protocol.errors import BadInput
 from ..protocol.values import checked_by, listed, one_of, real
 from ..protocol.wire.topics import DEFAULT_RUN, check_name
+from ..testbed.launch.exits import run_until_stopped
 from ..testbed.options import Options
 from ..transport.broker import READERS, split_url
 from .arguments import Parser
-from .signals import run_until_stopped
 
 PROGRAM_START_SECONDS, DEVICE_START_SECONDS = 10.0, 120.0
 

@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..protocol.errors import BadInput, RunFailed
+from ..protocol.errors import RunFailed
+from ..testbed.launch.exits import exit_code
 from .arguments import Parser
-from .signals import Interrupted, interruptible
 from .streams import Output, ToStandardError, guarded_streams
 
 # Each has a module of its name, with `configure(parser)` and `execute(arguments) -> exit code`.
@@ -42,20 +42,7 @@ def main(words: Sequence[str] | None = None) -> int:
     logging.basicConfig(format=f"{name}: %(message)s", handlers=[ToStandardError()])
     logging.getLogger("relaysplit").setLevel(logging.INFO)
     with guarded_streams(strict=command in END_WITH_THEIR_READER) as output:
-        try:
-            with interruptible():
-                return _execute(command, words, output)
-        except BadInput as error:
-            print(f"{name}: error: {error}", file=sys.stderr)
-            return 2
-        except (RunFailed, OSError) as error:
-            print(f"{name}: failed: {error}", file=sys.stderr)
-            return 1
-        except MemoryError:
-            print(f"{name}: failed: out of memory", file=sys.stderr)
-            return 1
-        except Interrupted as stop:
-            return 128 + stop.signal
+        return exit_code(name, lambda: _execute(command, words, output))
 
 
 def read_arguments(command: str, words: Sequence[str]) -> argparse.Namespace:

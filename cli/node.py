@@ -11,7 +11,6 @@ import os
 import socket
 from argparse import Namespace
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -19,19 +18,15 @@ from ..nodes import Relay, Win, sources
 from ..nodes.lines import Notation
 from ..nodes.metric_log import MetricLog
 from ..nodes.relay import DEFAULT_TIMEOUT, EmulatedRelay, Metric
-from ..nodes.service import RelayService
 from ..protocol.errors import BadInput, RunFailed
 from ..protocol.limits import MAX_RELAYS
-from ..protocol.policies import policy_named
 from ..protocol.settings import BROKER, FAULTS, METRICS, TRACES
 from ..protocol.values import as_text, checked_by, duration, real, whole
 from ..protocol.wire.topics import check_name
 from ..testbed import emulated
+from ..testbed.launch.exits import Interrupted, run_until_stopped
 from ..testbed.options import Options
-from ..transport.broker import for_several
-from ..transport.open_files import allow_connections
 from .arguments import Parser
-from .signals import Interrupted, run_until_stopped
 
 SOURCES = ("metric", "trace", "channel", "metric_file", "metric_command", "metric_stdin")
 
@@ -68,7 +63,7 @@ def configure(parser: Parser) -> None:
 
 def execute(arguments: Namespace) -> int:
     options: Options = arguments.options
-    broker = options.connection()
+    login = options.connection().login
 
     def print_win(name: str, win: Win) -> None:
         try:
@@ -76,19 +71,11 @@ def execute(arguments: Namespace) -> int:
         except OSError as error:  # Nobody would act on a win, so this relay must stop winning.
             services[0].stop(RunFailed(f"cannot print wins to standard output: {error.strerror}"))
 
-    name = arguments.name or broker.login or _own_name()
+    name = arguments.name or login or _own_name()
     relays = _relays(arguments, name, print_win if arguments.print_wins else None)
     if relays:
-        polled = policy_named(options.policy).asks_for_metrics
-        allow_connections(len(relays))
-        shares: list[Sequence[Relay | EmulatedRelay]] = (
-            [[relay] for relay in relays] if options.ids == "relay" else [relays]
-        )
-        if len(shares) > 1:
-            broker = replace(broker, client_id=for_several(broker.client_id))
         metric_log = MetricLog(arguments.log_metrics) if arguments.log_metrics else None
-        how = not arguments.stay, polled, metric_log
-        services = [RelayService(share, broker, options, *how) for share in shares]
+        services = emulated.services(relays, options, not arguments.stay, metric_log)
         work = emulated.run_together(services)
     else:
         logging.getLogger("relaysplit").warning("the trace has no relay left for this --index")
@@ -116,7 +103,7 @@ def _relays(
         return [Relay(name, metric, on_selected, timeout=arguments.metric_timeout)]
     channel = arguments.options.source()
     if arguments.relays_file:
-        found = emulated.from_file(channel, arguments.relays_file)
+        found = emulated.replayed(channel, emulated.read_recordings(arguments.relays_file))
     else:
         found = emulated.by_name(channel, name, arguments.count, arguments.index)
     return emulated.emulate(found, arguments.options.seed or 0, tell)

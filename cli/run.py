@@ -9,15 +9,14 @@ from ..collector.service import RESULTS
 from ..protocol.errors import BadInput, RunFailed
 from ..protocol.policies.own import is_own
 from ..reports.live.process import WatcherProcess
+from ..testbed.launch.exits import Interrupted, run_until_stopped
 from ..testbed.launch.resume import resumed_run
 from ..testbed.launch.supervisor import Launch
 from ..testbed.options import OPTIONS
 from ..testbed.run import Run
 from .arguments import Parser, place
-from .own_policy import load_given_policy
 from .progress import progress
 from .show import add_summary_options, show
-from .signals import Interrupted, run_until_stopped
 from .watch import add_watch_options, live_page
 
 # A run that is given no options but these is someone's first look, and is made quick. Any other
@@ -41,12 +40,12 @@ def add_store_options(parser: Parser) -> None:
 
 def execute(arguments: Namespace) -> int:
     out, resume = arguments.out, arguments.resume
-    load_given_policy(arguments)
+    arguments.load_policy()
     if not resume and arguments.given.keys() <= PLAIN:
         arguments.given["parallel"] = QUICK_PARALLEL
     run = resumed_run(out, arguments.given) if resume else Run(arguments.options)
-    if (arguments.show_round or 0) >= run.rounds:
-        raise BadInput(f"--show-round: rounds count from 0, so the last is {run.rounds - 1}")
+    if (arguments.show_round or 0) >= (rounds := run.settings.rounds):
+        raise BadInput(f"--show-round: rounds count from 0, so the last is {rounds - 1}")
     if not arguments.json and sys.stderr.isatty():
         for warning in run.channel.outline().warnings:  # Before a long run, as well as after it.
             print(f"Warning: {warning}", file=sys.stderr)
@@ -63,7 +62,7 @@ def _launch(run: Run, out: Path, resume: bool, watcher: WatcherProcess | None) -
         except (Interrupted, RunFailed):
             if launch.path:
                 words = ["relaysplit", "run", "--resume", "--out", str(launch.path)]
-                words += ["--policy", run.options.policy] * is_own(run.options.policy)
+                words += ["--policy", run.settings.policy] * is_own(run.settings.policy)
                 hint = f"The finished rounds are stored. To continue: {shlex.join(words)}"
                 print(hint, file=sys.stderr)
             raise

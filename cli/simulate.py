@@ -4,10 +4,10 @@ from argparse import Namespace
 
 from ..protocol.settings import METRICS, POLICY, ROUNDS, TRACES
 from ..testbed.options import DATA
+from ..testbed.own_policy import watching
 from ..testbed.results.summary import summarise_simulation
 from ..testbed.run import Run
 from .arguments import Parser
-from .own_policy import load_given_policy, watching
 from .progress import progress
 from .text import conclude
 
@@ -18,8 +18,8 @@ def configure(parser: Parser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    load_given_policy(arguments)
+    arguments.load_policy()
     run = Run(arguments.options)
-    with progress("rounds") as on_played, watching(run.options.policy):
+    with progress("rounds") as on_played, watching(run.settings.policy):
         summary = summarise_simulation(run, on_played)
     return conclude(summary, arguments.json)

@@ -5,11 +5,11 @@ a run, a sink goes on with the rounds that the collector lacks.
 from argparse import Namespace
 
 from ..protocol.settings import BROKER, CLOCK, FAULTS, METRICS, POLICY, ROUNDS, TRACES
+from ..testbed.launch.exits import run_until_stopped
+from ..testbed.own_policy import watching
 from ..testbed.run import Run
 from ..testbed.run_loop import RunLoop
 from .arguments import Parser
-from .own_policy import load_given_policy, watching
-from .signals import run_until_stopped
 
 
 def configure(parser: Parser) -> None:
@@ -19,15 +19,15 @@ def configure(parser: Parser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    load_given_policy(arguments)
-    run = Run(arguments.options, whole=False)
+    arguments.load_policy()
+    settings = Run(arguments.options, whole=False).settings
 
     async def work() -> None:
         while True:
-            await RunLoop(run, collector=not arguments.no_collector).run()
+            await RunLoop(settings, collector=not arguments.no_collector).run()
             if not arguments.stay:
                 return
 
-    with watching(run.options.policy):
+    with watching(settings.policy):
         run_until_stopped(work())
     return 0

@@ -11,15 +11,14 @@ from typing import Any
 
 from ..collector.service import RESULTS
 from ..protocol.errors import RunFailed
+from ..testbed.launch.exits import Interrupted, run_until_stopped
 from ..testbed.sweep import read_rows
 from ..testbed.sweep.experiment import Experiment
 from ..testbed.sweep.layout import SIMULATOR, Grid
 from ..testbed.sweep.runner import store_path, sweep
 from ..testbed.sweep.store import SweepStore
 from .arguments import Parser, place
-from .own_policy import watching
 from .progress import progress
-from .signals import Interrupted, run_until_stopped
 
 FORMATS = {
     "rounds": ("rounds", ","),
@@ -48,9 +47,8 @@ def execute(arguments: Namespace) -> int:
         text = f"{arguments.experiment} is valid, and has {count:,} point(s)."
         print(json.dumps({"points": count}) if arguments.json else text)
         return 0
-    policies = (point.options.policy for point in experiment.points.values())
     try:
-        with progress("points", "points") as on_done, watching(*policies):
+        with progress("points", "points") as on_done:
             outcome = sweep(experiment, path, on_done, run_until_stopped)
     except Interrupted:
         print(f"The finished points are in {path}. The same command continues.", file=sys.stderr)

@@ -5,7 +5,6 @@ for ever.
 
 import contextlib
 import logging
-import os
 import sys
 import time
 from argparse import Namespace
@@ -17,14 +16,12 @@ from ..protocol.values import NEVER, as_text, listed, whole
 from ..reports.live.process import ADDRESS, WatcherProcess
 from ..testbed.launch.brokers import LOOPBACK
 from ..testbed.launch.children import Children
+from ..testbed.launch.exits import Interrupted
 from .arguments import Parser
-from .signals import Interrupted, run_until_stopped
 
 log = logging.getLogger("relaysplit")
 
 DEFAULT_PORT = 8765
-# Where the watcher shares a machine with the roles, they get the processor first.
-NICENESS = 5
 _port = whole(0, 65_535)
 
 
@@ -37,18 +34,16 @@ def configure(parser: Parser) -> None:
 
 def execute(arguments: Namespace) -> int:
     # `run` imports this module too, and has no use for the web library.
-    from ..reports.live.service import Watcher
+    from ..reports.live.service import watch
     from ..reports.live.web import PageServer
 
     options = replace(arguments.options, give_up=arguments.given.get("give_up", NEVER))
-    watcher = Watcher(options.connection(), options.run)
+    broker = options.connection()
     server = PageServer(arguments.host, arguments.port, arguments.allow_host)
     print(ADDRESS, server.url, flush=True)
     if server.open_to_all:
         log.warning("the page has no login, so anyone who can reach this port can read it")
-    os.nice(NICENESS)
-    with contextlib.suppress(Interrupted):
-        run_until_stopped(watcher.serve(server))
+    watch(broker, options.run, server)
     return 0
 
 

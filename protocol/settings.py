@@ -17,12 +17,15 @@ from .policies import POLICIES, Scheme
 from .policies.own import is_own, named
 from .radio import Radio
 from .values import Reader, checked_by, duration, named_numbers, one_of, real, unknown, whole
+from .wire.broadcast import LOCKSTEP as LOCKSTEP
+from .wire.broadcast import TIMED as TIMED
 from .wire.topics import DEFAULT_ROOT, DEFAULT_RUN, Topics, check_name, check_root
 
 # A law that starts like this names a file. The testbed reads it, and gives the sink a table.
 EMPIRICAL = "empirical:"
 
-# Options come in groups, by which the commands choose theirs and `--help` orders them.
+# Options come in groups, by which the commands choose theirs and `--help` orders them. What is
+# sent or stored is listed by name, in `testbed/run.py`.
 ROUNDS, METRICS, TRACES, POLICY, CLOCK, FAULTS, LAUNCH, BROKER = GROUPS = (
     "rounds",
     "metrics",
@@ -34,7 +37,8 @@ ROUNDS, METRICS, TRACES, POLICY, CLOCK, FAULTS, LAUNCH, BROKER = GROUPS = (
     "broker",
 )
 
-LOCKSTEP, TIMED, QUIET = CLOCKS = ("lockstep", "timed", "quiet")
+QUIET = "quiet"
+CLOCKS = (LOCKSTEP, TIMED, QUIET)
 # With no roll calls, a relay that dies inside a collision shows only as idle slots. After this many
 # the sink stops halving the empty interval. Live relays leave so many idle once in 256 times.
 QUIET_PATIENCE = 4
@@ -149,11 +153,8 @@ class Settings:
                 raise BadInput(f"{given}: {error}") from None
         return cls(**checked)
 
-    def of(self, *groups: str) -> dict[str, Any]:
-        """The values in some groups."""
-        return {
-            f.name: getattr(self, f.name) for f in fields(self) if f.metadata["group"] in groups
-        }
+    def of(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}
 
     @cached_property
     def scheme(self) -> Scheme:

@@ -33,7 +33,7 @@ class Agenda:
         self.broker_limit = MAX_BROADCAST_BYTES
         self._parallel = self._most_open = settings.parallel
         self._recovers_at = 0.0
-        self._nodes = settings.assume_nodes or settings.nodes or 0
+        self._nodes = settings.scheme.nodes or settings.nodes or 0
         self._law_bytes = len(settings.assume or "")
         self._quiet = settings.clock == QUIET
         self._policy, self._roster, self._rounds = policy, roster, rounds

@@ -4,19 +4,28 @@ import asyncio
 import json
 import math
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from ..channels.base import Channel, MetricByRound, numbered
 from ..channels.replayed import replay
-from ..nodes.relay import EmulatedRelay
+from ..nodes.metric_log import MetricLog
+from ..nodes.relay import EmulatedRelay, Relay
 from ..nodes.service import RelayService
 from ..nodes.win import Win
 from ..protocol.errors import BadInput
+from ..protocol.policies import policy_named
+from ..transport.broker import for_several
+from ..transport.open_files import allow_connections
+from .options import Options
 
 # Connections are opened this far apart, so that the broker's queue of new ones does not overflow.
 STAGGER_SECONDS = 0.003
+
+# Each relay's metric by round, or None for a relay that asks the channel.
+Recordings = dict[str, Sequence[float] | None]
 
 
 def by_name(
@@ -31,31 +40,35 @@ def by_name(
     return {name: channel.metric_of(name) for name in names}
 
 
-def write_file(channel: Channel, names: Sequence[str], rounds: int, path: Path) -> None:
-    """Write what `from_file` reads, a relay at a time, so that a long trace is never all text."""
-    with path.open("w") as file:
-        for place, name in enumerate(names):
-            values = list(map(channel.metric_of(name), range(rounds))) if channel.recorded else None
-            file.write(f"{',' if place else '{'}{json.dumps(name)}:{json.dumps(values)}")
-        file.write("}")
+def recordings(channel: Channel, names: Sequence[str], rounds: int) -> Recordings:
+    """What another process needs of these relays, so that it never reads a trace itself."""
+    return {
+        name: _packed(map(channel.metric_of(name), range(rounds))) if channel.recorded else None
+        for name in names
+    }
 
 
-def from_file(channel: Channel, path: Path) -> dict[str, MetricByRound]:
+def read_recordings(path: Path) -> Recordings:
     """From a JSON object that gives each name its metric in each round, or null to use the law."""
     try:
         listed = json.loads(path.read_bytes())
-        drawn = [name for name, values in listed.items() if values is None]
-        given = {
-            name: replay(array("d", (math.nan if v is None else v for v in values)))
-            for name, values in listed.items()
-            if values is not None
-        }
+        return {name: None if each is None else _packed(each) for name, each in listed.items()}
     except OSError as error:
         raise BadInput(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         example = '{"a": [0.5, null], "b": null}'
         raise BadInput(f"{path} is not JSON such as {example}: {error}") from None
-    return {name: channel.metric_of(name) for name in drawn} | given
+
+
+def _packed(values: Iterable[float | None]) -> Sequence[float]:
+    return array("d", (math.nan if value is None else value for value in values))
+
+
+def replayed(channel: Channel, recordings: Recordings) -> dict[str, MetricByRound]:
+    return {
+        name: channel.metric_of(name) if values is None else replay(values)
+        for name, values in recordings.items()
+    }
 
 
 def emulate(
@@ -65,6 +78,21 @@ def emulate(
         EmulatedRelay(name, source, seed, partial(on_selected, name) if on_selected else None)
         for name, source in sources.items()
     ]
+
+
+def services(
+    relays: Sequence[Relay | EmulatedRelay],
+    settings: Options,
+    until_end: bool,
+    metric_log: MetricLog | None = None,
+) -> list[RelayService]:
+    """One for them all, or one for each if they are to answer as separate devices."""
+    allow_connections(len(relays))
+    shares = [[relay] for relay in relays] if settings.ids == "relay" else [list(relays)]
+    broker, polled = settings.connection(), policy_named(settings.policy).asks_for_metrics
+    if len(shares) > 1:
+        broker = replace(broker, client_id=for_several(broker.client_id))
+    return [RelayService(each, broker, settings, until_end, polled, metric_log) for each in shares]
 
 
 async def run_together(services: Sequence[RelayService]) -> None:

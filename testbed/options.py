@@ -1,12 +1,14 @@
 """The options of a run: the roles' settings, and what a testbed needs beside them.
 
-They serve the command line, the environment, sweeps and stores alike.
+`Options` holds what was asked for, on the command line, in the environment, in a sweep or in a
+store. `Run` resolves that into `RunSettings`, the one object that the roles are handed.
 """
 
 import codecs
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +19,7 @@ from ..protocol import limits
 from ..protocol.errors import BadInput
 from ..protocol.laws import Law
 from ..protocol.laws.text import FORMS, parse_law
+from ..protocol.policies import Scheme
 from ..protocol.settings import (
     BROKER,
     EMPIRICAL,
@@ -39,6 +42,13 @@ PASSWORD_VARIABLE = "RELAYSPLIT_PASSWORD"
 DEFAULT_NODES, DEFAULT_ROUNDS = 50, 1_000
 # A group of options that no sink or relay needs.
 DATA = "data sent after selection"
+# The options that say where emulated metrics come from, and those that say how a trace is read.
+SOURCE = ("seed", "metric", "trace", "channel")
+TRACE_FORMAT = (
+    *("missing", "columns", "where", "ignore_columns", "keep_columns", "relay_column"),
+    *("value_column", "round_column", "time_column", "round_gap", "round_window", "round_by"),
+    *("name_case", "header", "encoding", "delimiter", "decimal"),
+)
 
 
 @dataclass(frozen=True)
@@ -177,13 +187,13 @@ class Options(Settings):
         if self.channel:
             return _fading(self.channel, self.seed or 0)
         if self.trace:
-            return TraceChannel(self.trace, self.of(TRACES))
+            return TraceChannel(self.trace, self.of(*TRACE_FORMAT))
         return SeededChannel(self.read_law(self.metric or "uniform"), self.seed or 0)
 
     def read_law(self, text: str) -> Law:
         """The law that `text` describes, which may be that of the values in a file."""
         if text.startswith(EMPIRICAL):
-            return TraceChannel(text.removeprefix(EMPIRICAL), self.of(TRACES)).law()
+            return TraceChannel(text.removeprefix(EMPIRICAL), self.of(*TRACE_FORMAT)).law()
         return parse_law(text)
 
     def connection(self) -> Broker:
@@ -194,6 +204,22 @@ class Options(Settings):
         site = {name: getattr(self, name) for name in READERS}
         files = self.ca, self.cert, self.key
         return Broker(url, self.username, password, *files, self.give_up, **site)
+
+
+@dataclass(frozen=True)
+class RunSettings(Options):
+    """Options whose open choices have been made, so that a sink needs neither file nor channel."""
+
+    seed: int = 0
+    rounds: int = DEFAULT_ROUNDS
+    assume: str = "uniform"
+    # The n that suits the channel. It is kept apart from `assume_nodes`, because only the user's
+    # own word lets a sink begin without meeting its relays.
+    derived_nodes: int | None = None
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        return replace(super().scheme, nodes=self.assume_nodes or self.derived_nodes)
 
 
 def _fading(text: str, seed: int = 0) -> "FadingChannel":
@@ -225,7 +251,7 @@ OPTIONS = {
 
 def stored_channel(settings: Mapping[str, Any]) -> Channel:
     """The channel that a run's stored settings describe."""
-    names = Options().of(METRICS, TRACES).keys() & settings.keys()
+    names = settings.keys() & {*SOURCE, *TRACE_FORMAT}
     return Options.read({name: settings[name] for name in names}).source()
 
 

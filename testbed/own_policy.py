@@ -1,19 +1,24 @@
-"""Loading a user's own policy from FILE.py:CLASS or MODULE:CLASS.
+"""Loading a user's own policy from FILE.py:CLASS or MODULE:CLASS, and watching it run.
 
-This runs the user's code. So it is done only for a name on the command line, in its variable or in
-an experiment file, and never for one that a store holds.
+Loading runs the user's code. So it is done only for a name on the command line, in its variable or
+in an experiment file, and never for one that a store holds.
 """
 
+import contextlib
 import inspect
+import signal
 import sys
+import threading
+from collections.abc import Iterator
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
-from types import ModuleType
+from types import FrameType, ModuleType
 
 from ..protocol.errors import BadInput
+from ..protocol.limits import PATIENCE_SECONDS
 from ..protocol.policies import RulesPolicy, WindowPolicy
-from ..protocol.policies.hosting import own_traceback
+from ..protocol.policies.hosting import call, own_traceback
 from ..protocol.policies.own import LoadedPolicy, is_own
 
 
@@ -52,6 +57,38 @@ def load_policy(name: str) -> str:
     if not is_file and (file := Path(getattr(module, "__file__", None) or "")).is_file():
         code = file.read_bytes()
     return LoadedPolicy(name, found[wanted], f"{sha256(code).hexdigest()[:16]}:{wanted}")
+
+
+@contextlib.contextmanager
+def watching(policy: str) -> Iterator[None]:
+    """Within this, a call into a user's policy that does not return raises TimeoutError in it.
+
+    It looks at the stack once a second, so the calls themselves cost no more. That takes a
+    signal, which only the main thread can have.
+    """
+    watched: FrameType | None = None
+    seconds = 0
+
+    def look(number: int, frame: FrameType | None) -> None:
+        nonlocal watched, seconds
+        while frame and frame.f_code is not call.__code__:
+            frame = frame.f_back
+        watched, seconds = frame, seconds + 1 if frame and frame is watched else 0
+        # Making the policy may take as long as it likes, and so may a debugger's prompt.
+        exempt = not frame or isinstance(frame.f_locals["function"], type) or sys.gettrace()
+        if seconds >= PATIENCE_SECONDS and not exempt:
+            raise TimeoutError(f"one call of the policy has lasted {seconds} s")
+
+    if not is_own(policy) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGALRM, look)
+    timer = signal.setitimer(signal.ITIMER_REAL, 1, 1)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, *timer)
+        signal.signal(signal.SIGALRM, earlier)
 
 
 def _run_file(path: Path, code: bytes) -> ModuleType:

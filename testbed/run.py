@@ -8,52 +8,65 @@ from typing import Any
 from ..analysis.loads import load_for
 from ..channels.base import numbered
 from ..protocol.errors import BadInput
-from ..protocol.settings import CLOCK, FAULTS, LAUNCH, METRICS, POLICY, ROUNDS
-from .options import DATA, DEFAULT_NODES, DEFAULT_ROUNDS, Options
+from .options import DEFAULT_NODES, DEFAULT_ROUNDS, OPTIONS, Options, RunSettings
 
 # Told how many rounds are done, and how many there are to be.
 Progress = Callable[[int, int | None], None]
 
+# What a sink sends to its collector, which has nothing of the relays' own values, and what a store
+# holds beside that. Both are part of the store's format.
+SENT = (
+    *("nodes", "parallel", "policy", "load", "assume", "assume_nodes", "deadline", "radio"),
+    *("patience", "clock", "slot_ms", "relay_timeout", "settle", "select", "rounds", "ci", "seed"),
+)
+STORED = (
+    *("seed", "network", "metric", "trace", "channel", "rate", "slot_share"),
+    *("processes", "ids", "private_broker"),
+)
+
 
 class Run:
-    """`options` is what the user asked for, with the defaults filled in. `settings` is the same
-    with the sink's assumptions worked out too, so that a sink needs neither file nor channel.
+    """`given` is just what was asked for, and `settings` is what the roles are to do.
 
     `whole` is for a command that starts the relays as well, and so must fix their number and the
     seed here. Without it, the run is described as a single role sees it.
     """
 
-    def __init__(self, options: Options, whole: bool = True) -> None:
-        if whole and options.seed is None:
-            options = replace(options, seed=secrets.randbelow(10**9))
-        options.check_data()
-        self.channel = channel = options.source()
-        nodes, rounds, outline = options.nodes, options.rounds, channel.outline()
-        self.names = list(outline.names or numbered("node", nodes or DEFAULT_NODES))
-        self.rounds = rounds or outline.rounds or DEFAULT_ROUNDS
-        if whole and nodes not in (None, len(self.names)):
+    def __init__(self, given: Options, whole: bool = True) -> None:
+        given.check_data()
+        seed = secrets.randbelow(10**9) if whole and given.seed is None else given.seed or 0
+        self.given = given
+        self.channel = channel = replace(given, seed=seed).source()
+        outline = channel.outline()
+        self.names = list(outline.names or numbered("node", given.nodes or DEFAULT_NODES))
+        rounds = given.rounds or outline.rounds or DEFAULT_ROUNDS
+        if whole and given.nodes not in (None, len(self.names)):
             raise BadInput(
-                f"the trace has {len(self.names)} relays, so drop --nodes {nodes}; "
+                f"the trace has {len(self.names)} relays, so drop --nodes {given.nodes}; "
                 "--ignore-columns leaves relays out"
             )
-        if outline.rounds and self.rounds > outline.rounds:
+        if outline.rounds and rounds > outline.rounds:
             raise BadInput(f"the trace has only {outline.rounds:,} rounds, not {rounds:,}")
-        nodes = len(self.names) if whole else nodes
-        self.options = replace(options, nodes=nodes, rounds=self.rounds, **channel.options())
         self.settings = replace(
-            self.options,
-            assume=str(options.read_law(options.assume) if options.assume else channel.law()),
-            assume_nodes=options.assume_nodes or (None if options.assume else outline.heard),
-            seed=options.seed or 0,
+            RunSettings(**given.of(*OPTIONS) | channel.options()),
+            seed=seed,
+            nodes=len(self.names) if whole else given.nodes,
+            rounds=rounds,
+            assume=str(given.read_law(given.assume) if given.assume else channel.law()),
+            derived_nodes=None if given.assume else outline.heard,
         )
-        self.scheme = self.settings.scheme
-        self.load = load_for(self.scheme, options.select)
+        load_for(self.settings.scheme, given.select)  # This refuses a Q that the policy cannot do.
 
     def sink_settings(self) -> dict[str, Any]:
-        """All that a sink needs, as options, with nothing of the relays' own values."""
-        chosen = {"load": self.load, "seed": self.settings.seed}
-        return self.settings.of(ROUNDS, POLICY, CLOCK) | chosen
+        return sent_by_sink(self.settings)
 
     def testbed_settings(self) -> dict[str, Any]:
         """What the sink does not know: enough to audit the run, and to resume it."""
-        return self.settings.of(METRICS, DATA, FAULTS, LAUNCH) | self.channel.to_store()
+        return self.settings.of(*STORED) | self.channel.to_store()
+
+
+def sent_by_sink(settings: RunSettings) -> dict[str, Any]:
+    """What a store says of the sink: the n and the load that it used, whoever chose them."""
+    scheme = settings.scheme
+    used = {"assume_nodes": scheme.nodes, "load": load_for(scheme, settings.select)}
+    return settings.of(*SENT) | used

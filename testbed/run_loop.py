@@ -2,14 +2,15 @@
 
 import asyncio
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from ..analysis.tally import LEAST_MEASURED, Tally
 from ..collector.handover import BACKLOG, Handover
 from ..protocol.errors import PolicyFailed, RunFailed
-from ..sink.events import Amended, Decided, Searched, SinkEvent, Warned
+from ..sink.events import Amended, Decided, Searched, SinkEvent, Waiting, Warned
 from ..sink.service import SinkService
-from .run import Run
+from .options import RunSettings
+from .run import sent_by_sink
 
 FLUSH_SECONDS = 3.0
 
@@ -21,13 +22,18 @@ class RunLoop:
     than the rounds that are open.
     """
 
-    def __init__(self, run: Run, collector: bool) -> None:
-        self._run, settings = run, run.settings
+    def __init__(
+        self,
+        settings: RunSettings,
+        collector: bool,
+        on_urgent: Callable[[Waiting | Warned], None] = lambda event: None,
+    ) -> None:
+        self._settings, self._on_urgent = settings, on_urgent
         routes = {settings.topics.ack: self._receipt} if collector else {}
         self._sink = SinkService(settings.connection(), settings, self._hear, routes)
         self._handover = Handover(self._sink, settings.topics) if collector else None
         self._tally = Tally()
-        self._numbers: Iterator[int] = iter(range(run.rounds))
+        self._numbers: Iterator[int] = iter(range(settings.rounds))
         self._searching = self._undecided = 0
         self._exhausted = False
         self._all_decided = asyncio.Event()
@@ -42,8 +48,8 @@ class RunLoop:
                 await sink.end_run()
 
     async def _run_with(self, handover: Handover) -> None:
-        stored = await self._sink.guard(handover.begin(self._run.sink_settings()))
-        self._numbers = _missing(self._run.rounds, stored.have)
+        stored = await self._sink.guard(handover.begin(sent_by_sink(self._settings)))
+        self._numbers = _missing(self._settings.rounds, stored.have)
         self._tally.add_lengths(stored.lengths)
         try:
             self._ask()
@@ -63,22 +69,24 @@ class RunLoop:
 
     def _ask(self) -> None:
         """Ask for as many rounds as there is room for."""
-        options = self._run.options
-        while not self._exhausted and self._searching < options.parallel:
+        settings = self._settings
+        while not self._exhausted and self._searching < settings.parallel:
             if self._handover and len(self._handover.rounds) >= BACKLOG:
                 break
             number = next(self._numbers, None)
-            if number is None or self._tally.precise(options.ci, LEAST_MEASURED):
+            if number is None or self._tally.precise(settings.ci, LEAST_MEASURED):
                 self._exhausted = True
             else:
                 self._searching += 1
                 self._undecided += 1
-                self._sink.request(number, options.select)
+                self._sink.request(number, settings.select)
         if self._exhausted and not self._undecided:
             self._all_decided.set()
 
     def _hear(self, event: SinkEvent) -> None:
         handover = self._handover
+        if isinstance(event, Waiting) or (isinstance(event, Warned) and event.urgent):
+            self._on_urgent(event)
         match event:
             case Searched(_, slots):
                 self._searching -= 1

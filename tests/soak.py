@@ -28,7 +28,7 @@ def stored(path):
 def weigh(run):
     """The resident megabytes of the largest process of each role."""
     weights = {"collector": run.memory_info().rss / 1e6}
-    for child in run.children():
+    for child in run.children(recursive=True):
         last = child.cmdline()[-1]
         if child.name() != "sh":
             role = last if last in ("node", "sink") else "broker"

@@ -79,6 +79,10 @@ class LoadedPolicy(str):
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        """Another process gets only the name, and loads the code if it needs that."""
+        return str, (str(self),)
+
 
 def named(policy: object) -> object:
     """A policy object as a name that carries it. Anything else is left as it is."""

@@ -2,15 +2,16 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import replace
+from multiprocessing.connection import Connection
 
-from ...protocol.settings import BROKER
 from ...protocol.values import NEVER
+from ...testbed.launch.brokers import LOOPBACK
 from ...testbed.launch.children import Child, Children
 from ...testbed.options import Options
 from ...transport.reminder import Reminder
 
-# How the watcher's lines begin when it has a page, and when it has subscribed.
-ADDRESS, LISTENING = "The live page is at", "listening to the broker at"
+ADDRESS = "The live page is at"
 
 
 class WatcherProcess:
@@ -25,18 +26,25 @@ class WatcherProcess:
     def running(self) -> bool:
         return self._child is not None and self._child.poll() is None
 
-    async def start(self, options: Options) -> None:
+    async def start(self, settings: Options) -> None:
         """Return once it has subscribed, so that it hears the run from the first message on."""
-        settings = options.of(BROKER) | {"port": self._port, "give_up": NEVER}
-        child = self._child = self._children.role("the watcher", "watch", settings)
+        settings = replace(settings, give_up=NEVER)
+        child = self._child = self._children.call(
+            "the watcher", "watch", _watch, settings, self._port
+        )
         with Reminder() as reminder:
             reminder.waiting_for("the watcher to start")
             while child.poll() is None:
-                for line in child.new_lines():
-                    if line.startswith(ADDRESS):
-                        self.address = line.split()[-1]
-                    elif LISTENING in line:
-                        self._say(f"{ADDRESS} {self.address}")
-                        return
+                for self.address in child.events():
+                    self._say(f"{ADDRESS} {self.address}")
+                    return
                 await asyncio.sleep(0.02)
         raise child.failure()
+
+
+def _watch(run: Connection, settings: Options, port: int) -> None:
+    from .service import watch  # The run itself has no use for the web library.
+    from .web import PageServer
+
+    server = PageServer(LOOPBACK, port, ())
+    watch(settings.connection(), settings.run, server, lambda: run.send(server.url))

@@ -1,13 +1,16 @@
 """The watcher's shell: it feeds the core from the broker, and serves what the core knows."""
 
 import asyncio
+import contextlib
 import logging
+import os
 import time
+from collections.abc import Callable
 from typing import Any
 
+from ...testbed.launch.exits import Interrupted, run_until_stopped
 from ...transport.broker import Broker
 from ...transport.link import Link
-from .process import LISTENING
 from .tuner import Tuner
 from .web import PageServer
 
@@ -16,6 +19,21 @@ log = logging.getLogger("relaysplit")
 # The broker's answer to a ping queues behind the messages that the watcher has yet to read. So a
 # watcher that falls this far behind connects afresh, and the broker drops what it had queued.
 KEEPALIVE = 5
+# Where the watcher shares a machine with the roles, they get the processor first.
+NICENESS = 5
+
+
+def watch(
+    broker: Broker,
+    run: str | None,
+    server: PageServer,
+    on_listening: Callable[[], None] = lambda: None,
+) -> None:
+    """Have this process serve the page until it is stopped."""
+    watcher = Watcher(broker, run)
+    os.nice(NICENESS)
+    with contextlib.suppress(Interrupted):
+        run_until_stopped(watcher.serve(server, on_listening))
 
 
 class Watcher:
@@ -33,10 +51,11 @@ class Watcher:
             keepalive=KEEPALIVE,
         )
 
-    async def serve(self, server: PageServer) -> None:
+    async def serve(self, server: PageServer, on_listening: Callable[[], None]) -> None:
         """Go on until cancelled, or until the link gives up. The page does not need the broker."""
         async with server.serving(self._snapshot), self._link as link:
-            log.info("%s %s", LISTENING, link.broker.place)
+            log.info("listening to the broker at %s", link.broker.place)
+            on_listening()
             await link.guard(asyncio.Event().wait())
 
     def _reconnected(self) -> None:

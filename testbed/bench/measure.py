@@ -43,9 +43,9 @@ async def product(broker: LocalBroker, **options: object) -> dict[str, Any]:
         if stored and first_round_s is None:
             first_round_s = time.monotonic() - began
         if rounds and stored > rounds / 2:
-            for child in launch.relay_processes[:2]:
+            for pid in list(launch.relay_processes)[:2]:
                 with contextlib.suppress(psutil.Error):
-                    largest = max(largest, psutil.Process(child.pid).memory_info().rss)
+                    largest = max(largest, psutil.Process(pid).memory_info().rss)
 
     with Children() as scratch:
         run = Run(Options.read({"broker": broker.url, "seed": SEED, **options}))

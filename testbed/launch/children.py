@@ -3,12 +3,14 @@
 import contextlib
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from ...protocol.errors import RunFailed
 from ...protocol.values import as_text
@@ -20,18 +22,12 @@ WARDEN = 'trap "" HUP INT TERM; read line; rm -rf -- "$1"; kill -s KILL 0'
 _ERROR = re.compile(r"relaysplit \w+: (failed|error): ").match
 
 
-class Child(subprocess.Popen[bytes]):
+class Logged:
+    """A process whose output goes to the file `log`."""
+
     name: str
     log: Path
-    _seen = 0
-
-    def new_lines(self) -> list[str]:
-        """The whole lines that it has printed since the last call."""
-        with self.log.open("rb") as log:
-            log.seek(self._seen)
-            whole, newline, _ = log.read().rpartition(b"\n")
-        self._seen += len(whole + newline)
-        return whole.decode(errors="replace").splitlines()
+    returncode: int | Any
 
     def output(self, lines: int = 8) -> str:
         """The end of what it has printed, with the whole of a command's last error."""
@@ -44,9 +40,24 @@ class Child(subprocess.Popen[bytes]):
     def failure(self) -> RunFailed:
         code = self.returncode
         how = f"was killed by signal {-code}" if code < 0 else f"exited with {code}"
-        if code == 0:
+        if code in (0, 128 + signal.SIGTERM):
             how = "stopped before its work was done, perhaps on a signal"
         return RunFailed(f"{self.name} {how}" + (f":\n{text}" if (text := self.output()) else ""))
+
+
+class Child(Logged, subprocess.Popen[bytes]):
+    # If it was started by `Children.call`, the other end of the connection that it was given.
+    connection: Connection
+
+    def send(self, message: object) -> None:
+        with contextlib.suppress(ConnectionError):  # It has ended, which `poll` shows.
+            self.connection.send(message)
+
+    def events(self) -> Iterator[Any]:
+        """The objects that it has sent since the last call."""
+        with contextlib.suppress(EOFError, OSError):
+            while self.connection.poll():
+                yield self.connection.recv()
 
 
 class Children:
@@ -58,6 +69,7 @@ class Children:
         except OSError as error:
             raise RunFailed(f"cannot make a temporary folder: {error.strerror}") from None
         self._children: list[Child] = []
+        self._connections = contextlib.ExitStack()
         self._warden = subprocess.Popen(
             ["/bin/sh", "-c", WARDEN, "relaysplit-warden", self.folder],
             stdin=subprocess.PIPE,
@@ -74,11 +86,19 @@ class Children:
             with contextlib.suppress(OSError):
                 child.kill()  # In case it has left the group.
             child.wait()
+        self._connections.close()
 
     def start(
-        self, name: str, command: Sequence[str], settings: Mapping[str, object] | None = None
+        self,
+        name: str,
+        command: Sequence[str],
+        settings: Mapping[str, object] | None = None,
+        **how: Any,
     ) -> Child:
-        """Run `command` with `settings` as its only RELAYSPLIT_* variables, but the password."""
+        """Run `command` with `settings` as its only RELAYSPLIT_* variables, but the password.
+
+        `how` is for `Popen`.
+        """
         environment = {
             key: value
             for key, value in os.environ.items()
@@ -90,18 +110,26 @@ class Children:
         path = self.folder / f"{len(self._children)}.log"
         try:
             with path.open("wb") as log:
-                child = Child(
-                    command,
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    env=environment,
-                    process_group=self._warden.pid,
-                )
+                how = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log, **how}
+                child = Child(command, env=environment, process_group=self._warden.pid, **how)
         except OSError as error:
             raise RunFailed(f"cannot start {name}: {error.strerror}") from None
         child.name, child.log = name, path
         self._children.append(child)
+        return child
+
+    def call(
+        self, name: str, role: str, function: Callable[..., None], *arguments: object, **how: Any
+    ) -> Child:
+        """Have a fresh interpreter call `function` with a connection to us, and `arguments`."""
+        ours, theirs = Pipe()
+        self._connections.enter_context(ours)
+        with theirs:
+            command = [*python_module("testbed.launch.called"), str(theirs.fileno()), role]
+            child = self.start(name, command, pass_fds=[theirs.fileno()], **how)
+        child.connection = ours
+        child.send(sys.path)
+        child.send((function, arguments))
         return child
 
     def role(self, name: str, command: str, settings: Mapping[str, object]) -> Child:

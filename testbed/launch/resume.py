@@ -1,6 +1,7 @@
 """Continuing a stored run with the settings that it began with."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from ...collector.service import disagreement, other_truth
@@ -20,11 +21,14 @@ def resumed_run(path: Path, given: Mapping[str, object]) -> Run:
         if not store.testbed_settings:
             raise BadInput(f"{path} does not say where its metrics came from: resume its roles")
         run = Run(Options.read(stored_options(store) | dict(given)))
+        if "assume_nodes" not in given:  # A store does not say whether the user chose its n.
+            derived = run.settings.assume_nodes
+            run.settings = replace(run.settings, assume_nodes=None, derived_nodes=derived)
         now = run.testbed_settings()
         problem = other_truth(store, now) or disagreement(store, run.sink_settings())
         if now["network"] != store.testbed_settings.get("network"):
             problem = f"{path} holds a run with another network"
-        if store.settings["nodes"] not in (None, run.options.nodes):
+        if store.settings["nodes"] not in (None, run.settings.nodes):
             problem = f"{path} holds a run with {store.settings['nodes']} relays"
     if problem:
         raise BadInput(f"cannot resume: {problem}")

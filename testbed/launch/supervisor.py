@@ -6,6 +6,7 @@ import os
 import secrets
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 from ...collector.database import when_unlocked
@@ -13,18 +14,22 @@ from ...collector.service import Collector, is_folder, refuse_overwrite
 from ...collector.store import Store
 from ...protocol.errors import BadInput
 from ...protocol.policies.own import LoadedPolicy, is_own
-from ...protocol.settings import BROKER, FAULTS
 from ...protocol.values import NEVER
+from ...sink.events import Waiting
 from ...transport.broker import for_several
 from ...transport.link import Link
 from ...transport.open_files import allow_connections
 from ...transport.reminder import Reminder
 from ..audit.by_channel import audit_afterwards
-from ..emulated import write_file
-from ..options import Options
+from ..emulated import recordings
+from ..options import RunSettings
+from ..own_policy import load_policy, watching
 from ..run import Progress, Run
+from ..run_loop import RunLoop
 from .brokers import start_broker
 from .children import Child, Children
+from .exits import run_until_stopped
+from .forked import Forked, fork_relays
 
 log = logging.getLogger("relaysplit")
 
@@ -33,7 +38,6 @@ WATCH_SECONDS = 0.2
 STOP_SECONDS = 2.0
 # How long a slow machine may take to start each process, before that is worth a word.
 START_SECONDS_EACH = 0.5
-SINK_PREFIX = "relaysplit sink: "
 
 
 class Launch:
@@ -44,17 +48,17 @@ class Launch:
     ) -> None:
         if not resume and not is_folder(out) and out.exists():
             raise refuse_overwrite(out)
-        if run.options.broker and run.options.private_broker:
+        if run.settings.broker and run.settings.private_broker:
             raise BadInput("give --broker or --private-broker, not both")
-        if is_own(policy := run.options.policy) and not isinstance(policy, LoadedPolicy):
+        if is_own(policy := run.settings.policy) and not isinstance(policy, LoadedPolicy):
             raise BadInput(
                 f"{out} was run with the policy {policy!r}. Code is never loaded because a store "
                 "names it, so give that name to --policy if you trust it"
             )
         self.run = run
-        self.relay_processes: list[Child] = []
-        # Awaited once the broker answers and before any role starts, with the roles' options.
-        self.before_roles: Callable[[Options], Awaitable[None]] | None = None
+        self.relay_processes: dict[int, Forked] = {}
+        # Awaited once the broker answers and before any role starts, with the roles' settings.
+        self.before_roles: Callable[[RunSettings], Awaitable[None]] | None = None
         self._out = out
         self._resume = resume
         self._on_stored = on_stored
@@ -83,76 +87,65 @@ class Launch:
             store.set_goal(self.run.sink_settings())
 
     async def _supervise(self, children: Children) -> None:
-        run, needed = self.run, []
-        options = replace(run.options, run=run.options.run or secrets.token_hex(4))
-        options = replace(options, client_id=for_several(options.client_id))
-        shares = self._shares()
-        if options.broker:
-            allow_connections(len(shares[0]))
-            once = replace(options.connection(), give_up=NEVER if options.give_up == NEVER else 0)
-            async with Link(once, [], lambda *_: None, name="collector"):
-                pass  # An existing broker that does not answer is an error at once.
-        else:
-            with Reminder() as reminder:
-                reminder.waiting_for("the private broker to start")
-                allow_connections(len(run.names))
-                broker = await start_broker(children, options.private_broker)
-                needed.append(broker.process)
-                options = replace(options, broker=broker.url)
+        run, shares = self.run, self._shares()
+        settings, needed = await self._reach_broker(children, len(shares[0]))
         if self.before_roles:
-            await self.before_roles(options)
+            await self.before_roles(settings)
         self._collector = Collector(
-            options.connection(),
-            options.topics,
+            settings.connection(),
+            settings.topics,
             self._out,
             run.testbed_settings() | {"processes": len(shares)},
             self._resume,
             self._progress,
             START_SECONDS_EACH * len(shares),
         )
+        sink = children.call("the sink", "sink", _be_sink, settings)
+        recorded = [recordings(run.channel, names, settings.rounds) for names in shares]
+        relays = children.call(
+            "the relays' parent", "node", fork_relays, settings, recorded, children.folder
+        )
         collecting = asyncio.create_task(self._collector.run())
-        sink = children.role("the sink", "sink", run.sink_settings() | options.of(BROKER, FAULTS))
         try:
-            for index, names in enumerate(shares):
-                self.relay_processes.append(self._start_relays(children, options, index, names))
-                await asyncio.sleep(0)
             while not collecting.done():
-                _pass_on_waits(sink)
+                for event in sink.events():
+                    log.warning("%s%s", "the sink is " * isinstance(event, Waiting), event.text)
+                self.relay_processes |= {process.pid: process for process in relays.events()}
                 if not self._collector.heard_end:
-                    self._watch([*needed, sink])
+                    self._watch([*needed, sink, relays])
                 await asyncio.wait([collecting], timeout=WATCH_SECONDS)
             collecting.result()
         finally:
             sink.terminate()  # It hands over its last rounds, and exits.
-            for _ in range(int(STOP_SECONDS / 0.02)):
-                if collecting.done() or sink.poll() is not None:
-                    break
-                await asyncio.sleep(0.02)
+            await _briefly_until(lambda: collecting.done() or sink.poll() is not None)
             collecting.cancel()
+            relays.terminate()  # The warden would end the relays too, but leave zombies.
             await asyncio.gather(collecting, return_exceptions=True)
+            await _briefly_until(lambda: relays.poll() is not None)
+
+    async def _reach_broker(
+        self, children: Children, share: int
+    ) -> tuple[RunSettings, list[Child]]:
+        """The settings with a run's id and a broker that answers, and our own broker's process."""
+        settings = self.run.settings
+        run_id, client_id = settings.run or secrets.token_hex(4), for_several(settings.client_id)
+        settings = replace(settings, run=run_id, client_id=client_id)
+        if settings.broker:
+            allow_connections(share)
+            once = replace(settings.connection(), give_up=NEVER if settings.give_up == NEVER else 0)
+            async with Link(once, [], lambda *_: None, name="collector"):
+                return settings, []  # An existing broker that does not answer is an error at once.
+        with Reminder() as reminder:
+            reminder.waiting_for("the private broker to start")
+            allow_connections(len(self.run.names))
+            broker = await start_broker(children, settings.private_broker)
+        return replace(settings, broker=broker.url), [broker.process]
 
     def _shares(self) -> list[list[str]]:
         names = self.run.names
         default = len(names) if len(names) <= ONE_PROCESS_EACH_UP_TO else os.cpu_count() or 1
-        count = min(self.run.options.processes or default, len(names))
+        count = min(self.run.settings.processes or default, len(names))
         return [names[index::count] for index in range(count)]
-
-    def _start_relays(
-        self, children: Children, options: Options, index: int, names: list[str]
-    ) -> Child:
-        path = children.folder / f"relays-{index}.json"
-        write_file(self.run.channel, names, self.run.rounds, path)
-        settings = options.of(BROKER) | {
-            "relays_file": path,
-            "metric": options.metric,
-            "channel": options.channel,
-            "seed": options.seed,
-            "network": options.network,
-            "policy": options.policy,
-            "ids": options.ids,
-            "stay": True,  # Then any exit is an early one, whatever its code.
-        }
-        return children.role(f"the process of relay {names[0]!r}", "node", settings)
 
     def _progress(self, stored: int, rounds: int | None) -> None:
         self._under_way |= self._stored not in (None, stored)
@@ -162,18 +155,22 @@ class Launch:
 
     def _watch(self, needed: list[Child]) -> None:
         """Once rounds are being stored, the run goes on without a relay that dies."""
-        dead = [child for child in self.relay_processes if child.poll() is not None]
-        if not self._under_way or len(dead) == len(self.relay_processes):
-            needed = needed + dead
         for child in needed:
             if child.poll() is not None:
                 raise child.failure()
+        dead = [each for each in self.relay_processes.values() if each.returncode is not None]
+        if dead and (not self._under_way or len(dead) == len(self.relay_processes)):
+            raise dead[0].failure()
 
 
-def _pass_on_waits(sink: Child) -> None:
-    """The sink logs to a file, and only it knows what keeps a round from ending."""
-    for line in sink.new_lines():
-        if line.startswith(f"{SINK_PREFIX}waiting "):
-            log.warning("the sink is %s", line.removeprefix(SINK_PREFIX))
-        elif line.startswith((f"{SINK_PREFIX}messages ", f"{SINK_PREFIX}slots stall ")):
-            log.warning("%s", line.removeprefix(SINK_PREFIX))
+def _be_sink(supervisor: Connection, settings: RunSettings) -> None:
+    settings = replace(settings, policy=load_policy(settings.policy))
+    with watching(settings.policy):
+        run_until_stopped(RunLoop(settings, True, supervisor.send).run())
+
+
+async def _briefly_until(done: Callable[[], bool]) -> None:
+    for _ in range(int(STOP_SECONDS / 0.01)):
+        if done():
+            return
+        await asyncio.sleep(0.01)

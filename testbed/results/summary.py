@@ -85,17 +85,17 @@ def summarise(store: Store) -> dict[str, Any]:
 
 def summarise_simulation(run: Run, progress: Progress | None = None) -> dict[str, Any]:
     """Simulate the run, and give the figures that do not need a network."""
-    options, settings = run.options, run.sink_settings() | run.testbed_settings()
+    options, settings = run.settings, run.sink_settings() | run.testbed_settings()
     outage = OutageTally(run.channel, settings)
     tally = simulate(
-        run.scheme,
+        options.scheme,
         nodes=len(run.names),
         select=options.select,
-        rounds=run.rounds,
+        rounds=options.rounds,
         metrics=run.channel,
         ci=options.ci,
         parallel=options.parallel,
-        progress=(lambda done: progress(done, run.rounds)) if progress else None,
+        progress=(lambda done: progress(done, options.rounds)) if progress else None,
         watch=outage.add if outage.rate else None,
     )
     summary = _common(run.channel, settings, tally, Counter({len(run.names): tally.rounds}))

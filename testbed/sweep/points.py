@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ...channels.replayed import trace_paths
-from ...protocol import settings as groups
 from ...protocol.errors import BadInput
 from ...protocol.policies import policy_named
 from ...protocol.settings import EMPIRICAL, LOCKSTEP
 from ..launch.supervisor import Launch
-from ..options import Options
+from ..options import OPTIONS, Options
 from ..own_policy import load_policy
 from ..run import Run
 from .layout import BROKER, SIMULATOR
@@ -26,6 +25,9 @@ FILES = ("password_file", "ca", "cert", "key")
 # These reach a broker, and change nothing that is measured on it.
 ACCESS = {"run", "username", "password_file", "ca", "cert", "key", "give_up"}
 ACCESS |= {"topic_root", "client_id", "keepalive", "alpn"}
+# The simulator has no use for these, so they make no difference to the key of one of its points.
+UNSIMULATED = ACCESS | {"relay_timeout", "settle", "processes", "ids", "private_broker"}
+UNSIMULATED |= {"broker", "mqtt_version", "max_rate"}
 _DEFAULTS = Options()
 
 
@@ -95,7 +97,7 @@ def _without_network(options: Options) -> Options:
             "the simulator has no network and no timed clock: "
             'set them in a grid with engine = "broker"'
         )
-    unused = _DEFAULTS.of(groups.CLOCK, groups.LAUNCH, groups.BROKER)
+    unused = _DEFAULTS.of(*UNSIMULATED)
     if not policy_named(options.policy).learns:
         unused["parallel"] = 1
     return replace(options, **unused)
@@ -103,10 +105,11 @@ def _without_network(options: Options) -> Options:
 
 def _facts(run: Run) -> dict[str, Any]:
     """Files count by their content. Defaults are left out, so a new option changes no key."""
-    facts = asdict(run.options) | {
+    settings = run.settings
+    facts = settings.of(*OPTIONS) | {
         "trace": run.testbed_settings().get("trace_digest"),
-        "policy": getattr(run.options.policy, "digest", run.options.policy),
-        "assume": run.options.assume and str(run.scheme.law),
+        "policy": getattr(settings.policy, "digest", settings.policy),
+        "assume": run.given.assume and str(settings.scheme.law),
     }
     return {
         name: value

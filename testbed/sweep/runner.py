@@ -5,7 +5,7 @@ import contextlib
 import fcntl
 import logging
 import os
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Generator, Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,12 @@ from ...collector.store import Store
 from ...protocol.errors import BadInput, RunFailed
 from ...protocol.policies import policy_named
 from ..launch.supervisor import Launch
-from ..results.summary import failure, summarise, summarise_simulation
+from ..results.summary import failure, summarise
 from ..run import Progress, Run
 from .experiment import Experiment
 from .layout import SIMULATOR
 from .points import Point
+from .simulators import Measured, simulate_all
 from .store import SweepStore
 
 log = logging.getLogger("relaysplit")
@@ -50,35 +51,47 @@ def sweep(
 
     `wait` runs a coroutine to its end.
     """
-    points, ran, failures = experiment.points, 0, []
+    points, could_not = experiment.points, {}
     with _workspace(path) as folder, SweepStore(path, create=True) as store:
         store.add_experiment(experiment.source, experiment.layout)
         stored = store.results()
         missing = [point for key, point in points.items() if key not in stored]
         missing.sort(key=lambda point: point.engine != SIMULATOR)  # The quick ones first.
         reused = len(points) - len(missing)
-        for done, point in enumerate(missing, start=reused):
-            progress(done, len(points))
-            rounds = folder / f"{point.key}.db"
-            try:
-                summary = _measure(point, rounds, wait)
-            except RunFailed as error:
-                log.warning("%s could not run: %s", point.name, error)
-                failures.append(f"{point.name} could not run: {error}")
-                continue
-            store.add_result(point.key, point.engine, asdict(point.options), summary)
-            rounds.unlink(missing_ok=True)
-            ran += 1
+        # Points end in any order, and are stored in this one.
+        rows = {point.key: row for row, point in enumerate(missing, store.next_row())}
+        progress(reused, len(points))
+        with contextlib.closing(_measure_all(missing, folder, wait)) as results:
+            for done, (point, measured) in enumerate(results, start=reused + 1):
+                if isinstance(measured, RunFailed):
+                    log.warning("%s could not run: %s", point.name, measured)
+                    could_not[rows[point.key]] = f"{point.name} could not run: {measured}"
+                else:
+                    options = asdict(point.options)
+                    store.add_result(rows[point.key], point.key, point.engine, options, measured)
+                    (folder / f"{point.key}.db").unlink(missing_ok=True)
+                progress(done, len(points))
+        failures = [could_not[row] for row in sorted(could_not)]
         for key, result in store.results().items():
             if key in points and (why := failure(result.summary)):
                 failures.append(f"{points[key].name}: {why}")
-    return Outcome(ran, reused, failures)
+    return Outcome(len(missing) - len(could_not), reused, failures)
 
 
-def _measure(point: Point, rounds: Path, wait: Wait) -> dict[str, Any]:
-    run = Run(point.options)
-    if point.engine == SIMULATOR:
-        return summarise_simulation(run)
+def _measure_all(
+    points: list[Point], folder: Path, wait: Wait
+) -> Generator[tuple[Point, Measured], None, None]:
+    """A point on a broker has the machine to itself, since its times are among its results."""
+    yield from simulate_all([point for point in points if point.engine == SIMULATOR])
+    for point in points:
+        if point.engine != SIMULATOR:
+            try:
+                yield point, _launch(Run(point.options), folder / f"{point.key}.db", wait)
+            except RunFailed as error:
+                yield point, error
+
+
+def _launch(run: Run, rounds: Path, wait: Wait) -> dict[str, Any]:
     resume = _can_resume(run, rounds)
     if not resume:
         rounds.unlink(missing_ok=True)
@@ -90,7 +103,7 @@ def _measure(point: Point, rounds: Path, wait: Wait) -> dict[str, Any]:
 
 def _can_resume(run: Run, rounds: Path) -> bool:
     """A point whose policy learns must begin again, as what was learnt ended with its sink."""
-    if policy_named(run.options.policy).learns:
+    if policy_named(run.settings.policy).learns:
         return False
     try:
         with Store(rounds) as store:

@@ -31,6 +31,9 @@ class PointResult(NamedTuple):
     summary: dict[str, Any]
 
 
+_COLUMNS = ", ".join(PointResult._fields)
+
+
 def is_sweep(path: Path) -> bool:
     """Whether the file's SQLite header holds a sweep's application id."""
     try:
@@ -65,7 +68,7 @@ class SweepStore(Database):
         return "", Layout(self.path.stem, "", [], [])
 
     def results(self) -> dict[str, PointResult]:
-        rows = self._read(f"SELECT {', '.join(PointResult._fields)} FROM points ORDER BY rowid")
+        rows = self._read(f"SELECT {_COLUMNS} FROM points ORDER BY rowid")
         return {row[0]: PointResult._make((*row[:4], *map(json.loads, row[4:]))) for row in rows}
 
     def add_experiment(self, source: str, layout: Layout) -> None:
@@ -73,11 +76,21 @@ class SweepStore(Database):
             row = *_stamp(), source, json.dumps(asdict(layout))
             self._write(lambda db: db.execute("INSERT INTO experiments VALUES (NULL,?,?,?,?)", row))
 
+    def next_row(self) -> int:
+        return int(self._read("SELECT coalesce(max(rowid), 0) + 1 FROM points")[0][0])
+
     def add_result(
-        self, key: str, engine: str, options: Mapping[str, Any], summary: Mapping[str, Any]
+        self,
+        row: int,
+        key: str,
+        engine: str,
+        options: Mapping[str, Any],
+        summary: Mapping[str, Any],
     ) -> None:
-        row = key, *_stamp(), engine, json.dumps(options), json.dumps(summary)
-        self._write(lambda db: db.execute("INSERT OR IGNORE INTO points VALUES (?,?,?,?,?,?)", row))
+        """`row` is its place in `results`."""
+        values = row, key, *_stamp(), engine, json.dumps(options), json.dumps(summary)
+        insert = f"INSERT INTO points (rowid, {_COLUMNS}) VALUES (?,?,?,?,?,?,?)"
+        self._write(lambda db: db.execute(f"{insert} ON CONFLICT (key) DO NOTHING", values))
 
 
 def _stamp() -> tuple[str, str]:

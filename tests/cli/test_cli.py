@@ -123,7 +123,7 @@ def test_a_relay_imports_nothing_heavy():
 )
 def test_only_a_plain_run_has_rounds_in_flight_unasked(words, parallel, monkeypatch, capsys):
     def launch(run, *_):
-        raise BadInput(f"{run.options.parallel} in flight")
+        raise BadInput(f"{run.settings.parallel} in flight")
 
     monkeypatch.setattr("relaysplit.cli.run.Launch", launch)
     assert main(["run", *words.split()]) == 2

@@ -8,7 +8,7 @@ from lab import Lab, stored
 from stores import locked, verdicts
 from support import COMMAND, relaysplit, wait_until
 
-from relaysplit.cli.signals import Interrupted, run_until_stopped
+from relaysplit.testbed.launch.exits import Interrupted, run_until_stopped
 
 
 def test_a_signal_is_not_lost_when_the_work_ends_first():

@@ -12,10 +12,11 @@ from support import COMMAND, relaysplit, run, wait_until
 
 from relaysplit.collector.store import Store
 from relaysplit.protocol.errors import RunFailed
-from relaysplit.testbed.launch.children import Children
+from relaysplit.sink.events import Waiting, Warned
 from relaysplit.testbed.launch.supervisor import Launch
 from relaysplit.testbed.options import Options
 from relaysplit.testbed.run import Run
+from relaysplit.testbed.run_loop import RunLoop
 
 SLOW = ("--nodes", 2, "--seed", 1, "--network", "delay=1")
 
@@ -39,16 +40,30 @@ def start(children, store):
     return start
 
 
-def replace_sink(monkeypatch, script):
-    """Launch starts this shell script instead of a sink."""
-    role = Children.role
+def replace_sink(monkeypatch, function):
+    """Launch calls this function in the sink's process."""
+    monkeypatch.setattr("relaysplit.testbed.launch.supervisor._be_sink", function)
 
-    def replaced(self, name, command, settings):
-        if command == "sink":
-            return self.start(name, ["sh", "-c", script])
-        return role(self, name, command, settings)
 
-    monkeypatch.setattr(Children, "role", replaced)
+def sink_that_exits(supervisor, settings):
+    pass
+
+
+def sink_that_only_talks(supervisor, settings):
+    async def talk():
+        loop = RunLoop(settings, True, supervisor.send)
+        loop._hear(Warned("messages of this kind keep until the summary"))
+        loop._hear(Waiting("waiting for relays: 3 of 4 relays have joined"))
+        loop._hear(Warned("any words can be urgent", urgent=True))
+        await asyncio.sleep(100)
+
+    print("relaysplit sink: waiting is also a word that a policy may print", flush=True)
+    asyncio.run(talk())
+
+
+def relay_processes(process):
+    [parent] = [c for c in psutil.Process(process.pid).children() if "node" in c.cmdline()]
+    return parent.children()
 
 
 def test_a_hang_up_ends_a_resumed_run_in_good_order_and_its_goal_is_kept(start, store):
@@ -68,7 +83,7 @@ async def test_a_new_goal_is_kept_though_the_sink_exits_0_at_once(store, monkeyp
         return Launch(Run(Options(nodes=1, seed=1, rounds=rounds)), store, resume).execute()
 
     await launch(3, resume=False)
-    replace_sink(monkeypatch, "exit 0")
+    replace_sink(monkeypatch, sink_that_exits)
     with pytest.raises(RunFailed, match="the sink stopped before its work was done"):
         await asyncio.wait_for(launch(600, resume=True), 30)
     with Store(store) as opened:
@@ -76,12 +91,19 @@ async def test_a_new_goal_is_kept_though_the_sink_exits_0_at_once(store, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("words", "named"), [({"node"}, "the process of relay"), ({"-c", "127.0.0.1"}, "the broker")]
+    ("words", "named"),
+    [
+        (None, "the process of relay"),
+        ({"node"}, "the relays' parent"),
+        ({"-c", "127.0.0.1"}, "the broker"),
+    ],
 )
 def test_a_run_fails_when_sigterm_has_ended_its_relays_or_broker(start, words, named):
     process = start(*SLOW, "--rounds", 10**6, "--give-up", 200)
-    for child in psutil.Process(process.pid).children():
-        if words & set(child.cmdline()) and "relaysplit-warden" not in child.cmdline():
+    for child in psutil.Process(process.pid).children() if words else relay_processes(process):
+        if not words or (
+            words & set(child.cmdline()) and "relaysplit-warden" not in child.cmdline()
+        ):
             child.terminate()
     assert process.wait(30) == 1
     assert f"failed: {named}" in process.output(20)
@@ -89,7 +111,7 @@ def test_a_run_fails_when_sigterm_has_ended_its_relays_or_broker(start, words, n
 
 def test_a_run_goes_on_without_one_relay_that_had_sigterm(start):
     process = start(*SLOW, "--rounds", 300, "--json")
-    next(c for c in psutil.Process(process.pid).children() if "node" in c.cmdline()).terminate()
+    relay_processes(process)[0].terminate()
     assert process.wait(120) == 0
     summary = json.loads(process.output(1))
     assert (summary["rounds"], summary["fewest_nodes"]) == (300, 1)
@@ -97,21 +119,20 @@ def test_a_run_goes_on_without_one_relay_that_had_sigterm(start):
 
 async def test_a_run_says_what_it_and_its_sink_wait_for(store, monkeypatch, caplog):
     monkeypatch.setattr("relaysplit.transport.reminder.PATIENCE_SECONDS", 0.2)
-    replace_sink(
-        monkeypatch,
-        "printf 'relaysplit sink: something else\nrelaysplit sink: waiting for relays: 3' >&2;"
-        "sleep 0.5; echo ' of 4 relays have joined' >&2; exec sleep 100",
-    )
+    replace_sink(monkeypatch, sink_that_only_talks)
     running = asyncio.create_task(Launch(Run(Options(nodes=1, run="mine")), store).execute())
-    passed_on = "the sink is waiting for relays: 3 of 4 relays have joined"
+    passed_on = [
+        "the sink is waiting for relays: 3 of 4 relays have joined",
+        "any words can be urgent",
+    ]
     try:
         async with asyncio.timeout(30):
-            while not {passed_on, "waiting for a sink on run 'mine'"} <= set(caplog.messages):
+            while not {*passed_on, "waiting for a sink on run 'mine'"} <= set(caplog.messages):
                 await asyncio.sleep(0.02)
     finally:
         running.cancel()
         await asyncio.gather(running, return_exceptions=True)
-    assert [line for line in caplog.messages if line.startswith("the sink")] == [passed_on]
+    assert [line for line in caplog.messages if not line.startswith("waiting for")] == passed_on
 
 
 def test_a_run_waits_for_a_reader_and_can_be_stopped_meanwhile(start, store):

@@ -9,11 +9,11 @@ import pytest
 from lab import serving
 from support import COMMAND, ROOT, export, relaysplit, run
 
-from relaysplit.cli import own_policy
 from relaysplit.cli.main import main
 from relaysplit.nodes import Relay
 from relaysplit.protocol import RunFailed
 from relaysplit.sink import Sink
+from relaysplit.testbed import own_policy
 
 EXAMPLE = ROOT / "examples" / "own_policy.py"
 FAULTY = """

@@ -208,7 +208,9 @@ def test_an_interrupted_run_leaves_no_process_and_resumes(tmp_path, stop):
     def running():
         return [p for p in family if p.is_running() and p.status() != psutil.STATUS_ZOMBIE]
 
-    assert len(family) == 5  # The warden, the broker, the sink and two relay processes.
+    assert (
+        len(family) == 6
+    )  # The warden, the broker, the sink, two relay processes and their parent.
     wait_until(lambda: not running(), "the children to end", 10)
     assert stored(store) < 400
     assert run(store, "--resume", "--parallel", 32)["wrong_rounds"] == 0

@@ -66,9 +66,9 @@ def roles(store, shares, resume=False, **options):
     """The work of a collector, a sink and a relay process for each share: its names and its URL."""
     usual = {"seed": SEED, "load": LOAD, "rounds": 5, "relay_timeout": 30}
     run = Run(Options.read(usual | {"nodes": sum(len(names) for names, _ in shares)} | options))
-    given = run.options
+    given = run.settings
     yield Collector(given.connection(), given.topics, store, run.testbed_settings(), resume).run()
-    yield RunLoop(run, collector=True).run()
+    yield RunLoop(run.settings, collector=True).run()
     for names, url in shares:
         own = Options.read(usual | options | {"broker": url})
         sources = {name: run.channel.metric_of(name) for name in names}

@@ -1,14 +1,17 @@
-"""Ctrl-C, SIGTERM and SIGHUP end a command in good order.
+"""How a process of ours ends: in good order on Ctrl-C, SIGTERM and SIGHUP, and in words on errors.
 
-Each needs a handler for as long as the command runs, because process 1 of a container ignores a
-signal that has none.
+Each signal needs a handler for as long as a command runs, because process 1 of a container ignores
+a signal that has none.
 """
 
 import asyncio
 import contextlib
 import signal
-from collections.abc import Coroutine, Iterator
+import sys
+from collections.abc import Callable, Coroutine, Iterator
 from typing import NoReturn, TypeVar
+
+from ...protocol.errors import BadInput, RunFailed
 
 T = TypeVar("T")
 
@@ -36,6 +39,24 @@ def interruptible() -> Iterator[list[int]]:
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
+
+
+def exit_code(name: str, work: Callable[[], int | None]) -> int:
+    """Do all that the process called `name` has to do, and say why if that fails."""
+    try:
+        with interruptible():
+            return work() or 0
+    except BadInput as error:
+        print(f"{name}: error: {error}", file=sys.stderr)
+        return 2
+    except (RunFailed, OSError) as error:
+        print(f"{name}: failed: {error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print(f"{name}: failed: out of memory", file=sys.stderr)
+        return 1
+    except Interrupted as stop:
+        return 128 + stop.signal
 
 
 def run_until_stopped(work: Coroutine[None, None, T]) -> T:

@@ -1,0 +1,21 @@
+"""What the fresh interpreter of `Children.call` runs.
+
+Its parent's `__main__` is never imported, as it would be under `multiprocessing`, so the parent may
+be a notebook or a script with no guard.
+"""
+
+import contextlib
+import logging
+import sys
+from multiprocessing.connection import Connection
+
+from .exits import exit_code
+
+if __name__ == "__main__":
+    parent, name = Connection(int(sys.argv[1])), f"relaysplit {sys.argv[2]}"
+    logging.basicConfig(format=f"{name}: %(message)s")
+    logging.getLogger("relaysplit").setLevel(logging.INFO)
+    with contextlib.suppress(EOFError):  # The parent was killed, and the warden will end us.
+        sys.path += [folder for folder in parent.recv() if folder not in sys.path]
+        function, arguments = parent.recv()
+        sys.exit(exit_code(name, lambda: function(parent, *arguments)))

@@ -1,0 +1,85 @@
+"""The relay processes of a run, forked from one parent so that Python starts only once.
+
+That parent is a fresh interpreter with no thread, no event loop and no numpy, and it has made no
+connection. That is what makes forking safe, on macOS too.
+"""
+
+import gc
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import NoReturn
+
+from ...channels.base import MetricByRound
+from ...protocol.errors import RunFailed
+from .. import emulated
+from ..options import RunSettings
+from .children import Logged
+from .exits import exit_code, run_until_stopped
+
+
+class Forked(Logged):
+    """A relay process, as its parent reports it once it has started and again once it has ended."""
+
+    def __init__(self, name: str, log: Path) -> None:
+        self.name, self.log, self.pid, self.returncode = name, log, 0, None
+
+
+def fork_relays(
+    supervisor: Connection,
+    settings: RunSettings,
+    shares: Sequence[emulated.Recordings],
+    folder: Path,
+) -> NoReturn:
+    """Give each share of the relays a process. When this one is stopped, it ends them all."""
+    channel = replace(settings, trace=None).source()  # A trace comes as recordings.
+    running: dict[int, Forked] = {}
+    try:
+        for index, share in enumerate(shares):
+            metrics = emulated.replayed(channel, share)
+            name = f"the process of relay {next(iter(metrics))!r}"
+            process = Forked(name, folder / f"relays-{index}.log")
+            gc.freeze()  # A collection would write to the pages that the processes share.
+            try:
+                with process.log.open("wb") as log:
+                    process.pid = os.fork()
+                    if not process.pid:
+                        supervisor.close()
+                        _be_relays(settings, metrics, log.fileno())
+            except OSError as error:
+                raise RunFailed(f"cannot start {name}: {error.strerror}") from None
+            running[process.pid] = process
+            supervisor.send(process)
+        while running:
+            pid, status = os.wait()
+            process = running.pop(pid)
+            process.returncode = os.waitstatus_to_exitcode(status)
+            supervisor.send(process)
+        while True:
+            signal.pause()  # The relays' ends are the news, and this one's would hide them.
+    finally:
+        for pid in running:
+            os.kill(pid, signal.SIGKILL)
+        for pid in running:
+            os.waitpid(pid, 0)
+
+
+def _be_relays(settings: RunSettings, metrics: dict[str, MetricByRound], log: int) -> NoReturn:
+    """This never returns to the code of the parent, whatever goes wrong."""
+    code = 1
+    try:
+        os.dup2(log, sys.stdout.fileno())
+        os.dup2(log, sys.stderr.fileno())
+        relays = emulated.emulate(metrics, settings.seed, None)
+        work = emulated.run_together(emulated.services(relays, settings, until_end=False))
+        code = exit_code("relaysplit node", partial(run_until_stopped, work))
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(code)
