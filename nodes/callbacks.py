@@ -1,12 +1,11 @@
 """Calling the application's `on_selected`, which may be slow or may fail."""
 
 import asyncio
-import inspect
 import logging
 from collections import Counter
-from collections.abc import Awaitable
 
 from ..protocol.limits import PATIENCE_SECONDS
+from ..transport.callbacks import call_back
 from .relay import EmulatedRelay, Relay
 from .win import Win
 
@@ -35,13 +34,7 @@ class Callbacks:
                     *(name, win.round, MOST_UNFINISHED),
                 )
             return
-        try:
-            result = relay.on_selected(win)
-        except (Exception, asyncio.CancelledError) as error:
-            _complain(name, error)
-            return
-        if inspect.isawaitable(result):
-            task = asyncio.create_task(_await(name, result))
+        if task := call_back(relay.on_selected, win, f"on_selected of relay {name!r}"):
             self.unfinished[task] = name
             self._counts[name] += 1
             task.add_done_callback(self._finished)
@@ -60,14 +53,3 @@ class Callbacks:
         self._counts[name] -= 1
         if not self._counts[name]:
             self._overrun.discard(name)
-
-
-async def _await(name: str, result: Awaitable[object]) -> None:
-    try:
-        await result
-    except Exception as error:
-        _complain(name, error)
-
-
-def _complain(name: str, error: BaseException) -> None:
-    log.warning("on_selected of relay %r failed: %r", name, error)

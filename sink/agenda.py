@@ -6,7 +6,7 @@ from functools import lru_cache
 from ..protocol.laws.tables import coarsened
 from ..protocol.limits import MAX_BROADCAST_BYTES, MAX_NAME_BYTES, MAX_SLOTS, SMALL_BROADCAST_BYTES
 from ..protocol.policies import Policy
-from ..protocol.settings import QUIET, Settings
+from ..protocol.settings import Settings
 from ..protocol.windows import Rules
 from ..protocol.wire.broadcast import Opening, encode_opening, encode_rules
 from ..protocol.wire.uplink import ABOUT, LARGE, WINDOW
@@ -31,17 +31,18 @@ class Agenda:
         self.has_ends = False
         # The longest broadcast that the broker is known to pass on.
         self.broker_limit = MAX_BROADCAST_BYTES
+        # If not, an unknown relay may accept only small broadcasts.
+        self.knows_every_relay = True
         self._parallel = self._most_open = settings.parallel
         self._recovers_at = 0.0
         self._nodes = settings.scheme.nodes or settings.nodes or 0
         self._law_bytes = len(settings.assume or "")
-        self._quiet = settings.clock == QUIET
         self._policy, self._roster, self._rounds = policy, roster, rounds
 
     @property
     def limit(self) -> int:
-        """The longest broadcast that every relay accepts. A quiet sink may not know them all."""
-        large = not self._quiet and self._roster.all_can(LARGE)
+        """The longest broadcast that every relay accepts."""
+        large = self.knows_every_relay and self._roster.all_can(LARGE)
         return min(MAX_BROADCAST_BYTES if large else SMALL_BROADCAST_BYTES, self.broker_limit)
 
     def room_wanted(self, select: int, load: float) -> int:
@@ -52,7 +53,7 @@ class Agenda:
         nodes = max(len(self._roster.owners), self._nodes)
         one_round = max(int(nodes / load / 2), select * MAX_NAME_BYTES)
         wanted = HEADER_BYTES + ROUND_BYTES + self._law_bytes + one_round
-        most = SMALL_BROADCAST_BYTES if self._quiet else MAX_BROADCAST_BYTES
+        most = MAX_BROADCAST_BYTES if self.knows_every_relay else SMALL_BROADCAST_BYTES
         return min(wanted + self._parallel * USUAL_LINE_BYTES, most)
 
     def shed(self, too_many: int, now: float) -> None:

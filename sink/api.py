@@ -1,8 +1,6 @@
 """The sink as an application uses it: one call for each selection."""
 
 import asyncio
-import inspect
-import logging
 from collections.abc import Callable
 from typing import Self
 
@@ -12,11 +10,10 @@ from ..protocol.policies.own import OwnPolicy
 from ..protocol.settings import Settings
 from ..protocol.wire.topics import DEFAULT_RUN, check_name
 from ..transport.broker import DEFAULT_URL, Broker
+from ..transport.callbacks import call_back
 from .events import Amended, Decided, SinkEvent
 from .selection import Selection
 from .service import SinkService
-
-log = logging.getLogger("relaysplit")
 
 
 class Sink:
@@ -79,7 +76,7 @@ class Sink:
     def members(self) -> tuple[str, ...]:
         """The names of the relays that take part now."""
         service = self._service
-        return service.core.roster.members if service and service.running else ()
+        return service.core.state.roster.members if service and service.running else ()
 
     async def select(
         self, count: int = 1, *, timeout: float | None = None, about: str | None = None
@@ -132,11 +129,8 @@ class Sink:
 
     async def _amend(self, selection: Selection) -> None:
         assert self._on_amended
-        try:
-            if inspect.isawaitable(result := self._on_amended(selection)):
-                await result
-        except Exception as error:
-            log.warning("on_amended failed for round %d: %r", selection.round, error)
+        if task := call_back(self._on_amended, selection, f"on_amended of round {selection.round}"):
+            await task
 
     def _fail(self, error: BaseException) -> None:
         for caller in self._callers.values():

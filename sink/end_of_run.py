@@ -44,6 +44,10 @@ class EndOfRun:
     def announce(self, tick: int) -> None:
         self.announced, self._tick = True, tick
 
+    def shows_in(self, tick: int) -> bool:
+        """Whether this tick is to say that the run is over. Later ones do, for late comers."""
+        return tick == self._tick or (self.announced and not self.pending)
+
     def heard(self, tick: int) -> bool:
         """This tick has closed. True if it was the one that announced the end."""
         if tick != self._tick:

@@ -106,7 +106,8 @@ class Round:
             ends = ends_of_span(search.span)
         return Opening(self.number, search.outcomes, rules, asked, show, self.about, ends)
 
-    def close_slot(self, sent: Heard, scheme: Scheme, began: float, now: float) -> None:
+    def close_slot(self, sent: Heard, scheme: Scheme, began: float, now: float) -> bool:
+        """True if that was the round's last slot."""
         attempt = self.attempt
         slot = len(attempt.bursts) + 1
         attempt.bursts.append(len(sent))
@@ -115,6 +116,9 @@ class Round:
         attempt.closed = now
         heard, noise = scheme.radio.hear(scheme.seed, self.number, slot, sent)
         attempt.search.close_slot({name: sent[name] for name in heard}, noise)
+        if not attempt.search.status and slot >= attempt.most_slots:
+            attempt.search.abort("too many slots")
+        return bool(attempt.search.status)
 
     def include(self, name: str) -> None:
         """On the quiet clock, a relay that nobody knew of becomes a member by taking part."""
@@ -176,8 +180,8 @@ class Rounds:
     Only `move` changes a round's state. At most `remember` told rounds are kept.
     """
 
-    def __init__(self, remember: int) -> None:
-        self._remember = remember
+    def __init__(self) -> None:
+        self.remember = 0
         self._all: dict[int, Round] = {}
         self._by_state: dict[State, dict[int, Round]] = {state: {} for state in State}
         self.requested = self._by_state[State.REQUESTED]
@@ -205,7 +209,7 @@ class Rounds:
             del self._all[round.number]
             return
         self._by_state[state][round.number] = round
-        if len(self.told) > self._remember:
+        if len(self.told) > self.remember:
             del self._all[self.told.pop(next(iter(self.told))).number]
 
     def run_again(self, first: int = 0) -> None:

@@ -81,7 +81,7 @@ class SinkService:
         try:
             stalls = await self.link.warn_if_stalling()
             self.core = self._new_core()
-            self.core.stalls.said = stalls
+            self.core.clock.stalls.said = stalls
         except BaseException:
             await self.link.__aexit__()
             raise
@@ -92,12 +92,12 @@ class SinkService:
 
     async def __aexit__(self, *_: object) -> None:
         """Give the winners time to hear of their wins, and leave the broker."""
-        core, now = self.core, self._loop.time
+        core, rounds, now = self.core, self.core.state.rounds, self._loop.time
         try:
-            for number in [*core.rounds.requested, *core.rounds.open, *core.rounds.awaiting]:
+            for number in [*rounds.requested, *rounds.open, *rounds.awaiting]:
                 self.abandon(number)
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(core.timeouts.timeout + FAREWELL_SECONDS):
+                async with asyncio.timeout(core.state.timeouts.timeout + FAREWELL_SECONDS):
                     while self.running and not core.settled(now()):
                         await asyncio.sleep(POLL_SECONDS)
         finally:
@@ -109,8 +109,8 @@ class SinkService:
     def request(self, number: int, count: int, about: str | None = None) -> None:
         load = load_for(self._settings.scheme, count)
         self.core.request(number, count, load, self._loop.time(), about)
-        wanted = self.core.agenda.room_wanted(count, load)
-        if wanted > max(self._room_wanted, self.core.agenda.broker_limit):
+        wanted = self.core.state.agenda.room_wanted(count, load)
+        if wanted > max(self._room_wanted, self.core.state.agenda.broker_limit):
             self._room_wanted = wanted
             self._trial = self._trial or asyncio.create_task(self._try_longer_broadcasts())
         self._wake()
@@ -144,7 +144,7 @@ class SinkService:
 
     def counters(self) -> dict[str, float]:
         """What the run has cost so far, and the length of a timed slot."""
-        traffic, slot = self.core.traffic, self.core.clock.slot
+        traffic, slot = self.core.state.traffic, self.core.clock.slot
         counters: dict[str, float] = {"relay_messages": 0, **traffic.counts}
         counters |= {"bad_messages": self.link.drops.count, "seconds": traffic.seconds}
         return counters | ({"slot_ms": round(1e3 * slot, 3)} if slot else {})
@@ -159,8 +159,8 @@ class SinkService:
             )
         timeout = settings.relay_timeout + round(ROUND_TRIPS_PER_TIMEOUT * round_trip, 1)
         core = SinkCore(self.id, replace(settings, relay_timeout=timeout), self._loop.time())
-        core.timeouts.round_trip = max(core.timeouts.round_trip, 2 * round_trip)
-        core.agenda.broker_limit = room
+        core.state.timeouts.round_trip = max(core.state.timeouts.round_trip, 2 * round_trip)
+        core.state.agenda.broker_limit = room
         if self._max_rate and not settings.slot_ms:  # The relays are taken to have the same limit.
             core.clock.seconds_a_round = interval(self._max_rate)
         return core
@@ -171,7 +171,7 @@ class SinkService:
         with contextlib.suppress(RunFailed):  # `_link_ended` reports it.
             while tried < (tried := self._room_wanted):
                 await self.link.carries(self._topics.slot, tried)
-        self.core.agenda.broker_limit = self.link.room(self._topics.slot)
+        self.core.state.agenda.broker_limit = self.link.room(self._topics.slot)
         self._trial = None
 
     def _receive(self, topic: str, payload: bytes) -> None:
@@ -197,7 +197,7 @@ class SinkService:
         That is never done on the spot. So whatever is ready to run goes first: messages that have
         arrived, and callers that are about to take a result or ask for another round.
         """
-        deadline = self.core.deadline
+        deadline = self.core.state.deadline
         if deadline < self._alarm and self.running:
             if self._timer:
                 self._timer.cancel()

@@ -117,7 +117,7 @@ class Bench:
     def run(self, seconds, until=lambda: False):
         end = self.now + seconds
         while self.now < end and not until():
-            self.now = min(max(self.now, self.sink.deadline), end)
+            self.now = min(max(self.now, self.sink.state.deadline), end)
             self.sink.advance(self.now)
             for event in list(iter(self.sink.next_event, None)):
                 self.events.append(event)

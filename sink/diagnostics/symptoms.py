@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from ...protocol.wire.broadcast import Broadcast
-from ..clocks.ticks import LockstepTick
 from ..membership.roster import Roster
+from ..ticks import LockstepTick
 
 # Relays' messages are said to be lost once so many ticks have shown it. One may be a reconnection.
 LOSSY_TICKS = 2

@@ -4,9 +4,9 @@ import math
 
 from ...protocol.limits import PATIENCE_SECONDS
 from ...protocol.settings import Settings
-from ..clocks.ticks import LockstepTick, Tick
 from ..membership.gathering import Gathering
 from ..membership.roster import Roster
+from ..ticks import Tick
 
 # A tick that has been open for this long is what holds the sink up.
 STUCK_SECONDS = 1.0
@@ -49,10 +49,6 @@ class WaitReasons:
             )
         if not self._gathering.complete and (has_work or self._settings.nodes):
             return self._gathering.shortfall()
-        if not (has_work and tick and now >= tick.opened + STUCK_SECONDS):
-            return ""
-        if not isinstance(tick, LockstepTick):
-            return f"waiting for a timed slot of {tick.deadline - tick.opened:.0f} s to end"
-        late = [str(self._roster.present[id]) for id in tick.waiting]
-        others = f" and {len(late) - 1:,} other processes" if late[1:] else ""
-        return f"waiting for {min(late)}{others} to finish a slot" if late else ""
+        if has_work and tick and now >= tick.opened + STUCK_SECONDS:
+            return tick.awaited(self._roster)
+        return ""

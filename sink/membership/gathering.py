@@ -16,10 +16,8 @@ class Gathering:
     new for `settle` seconds. If the whole fleet leaves later, either of the two will do.
     """
 
-    def __init__(self, settings: Settings, roster: Roster, needed: bool, now: float) -> None:
-        """Gathering is not `needed` by a sink that takes no roll call at all."""
-        self.complete = not needed
-        self._needed = needed
+    def __init__(self, settings: Settings, roster: Roster, now: float) -> None:
+        self.complete, self._needed = False, True
         self._nodes, self._settle = settings.nodes, settings.settle
         self._roster = roster
         self._paused_until = now + LISTEN_SECONDS
@@ -27,6 +25,10 @@ class Gathering:
         # The names so far. A relay that restarts is not new, however often it does so.
         self._seen: set[str] = set()
         self._grew_at = -math.inf
+
+    def skip(self) -> None:
+        """Wait for nobody, as a sink does that takes no roll call at all."""
+        self.complete, self._needed = True, False
 
     def ready(self, now: float) -> bool:
         """Whether a round may open. None does while a candidate waits to be admitted."""

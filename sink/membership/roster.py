@@ -18,7 +18,7 @@ from enum import Enum
 from ...protocol.errors import BadMessage
 from ...protocol.limits import MAX_RELAYS
 from ...protocol.wire.uplink import CHOSEN, PARALLEL, WINDOW, Done, Hello
-from ..clocks.timeouts import Timeouts
+from ..timeouts import Timeouts
 
 # How many processes that take no part are remembered, and how many warnings about them.
 REMEMBERED = 1_000

@@ -22,7 +22,8 @@ def fleet(**settings):
 
 
 def test_a_round_makes_only_the_listed_moves():
-    rounds, round = Rounds(remember=1), Round(0, 1, 1.0)
+    rounds, round = Rounds(), Round(0, 1, 1.0)
+    rounds.remember = 1
     rounds.add(round)
     with pytest.raises(AssertionError, match="cannot go"):
         rounds.move(round, State.TOLD)
@@ -164,7 +165,7 @@ def test_a_winner_that_never_comes_back_is_named():
     bench.leave(bench.a)
     bench.run(130)
     assert bench.said(Warned)[-1] == "relay 'a' may not have heard of winning round 0"
-    assert not bench.sink.rounds.decided
+    assert not bench.sink.state.rounds.decided
 
 
 @CLOCKS
@@ -194,7 +195,7 @@ def test_many_results_at_once_are_spread_over_broadcasts_that_a_small_relay_acce
     tell, bench.sink.tell = bench.sink.tell, lambda number: None
     for _ in range(500):
         bench.request()
-    bench.run(60, until=lambda: len(bench.sink.rounds.decided) == 500)
+    bench.run(60, until=lambda: len(bench.sink.state.rounds.decided) == 500)
     for number in range(500):
         tell(number)
     bench.run(0.1)
@@ -210,7 +211,7 @@ def test_opened_follows_a_correction_of_the_wall_clock():
     second, _ = bench.select()
     assert 1e9 < second.opened - first.opened < 1e9 + 1
     assert second.closed - second.opened < 1
-    assert bench.sink.traffic.seconds < 1
+    assert bench.sink.state.traffic.seconds < 1
 
 
 @pytest.mark.parametrize("older_id", ["a", "z"])
@@ -252,7 +253,7 @@ def test_before_the_first_round_a_relay_is_found_within_a_second(clock):
     bench.run(100)
     bench.start(c=0.5)
     bench.run(0.9)
-    assert bench.sink.roster.members == ("a", "b", "c")
+    assert bench.sink.state.roster.members == ("a", "b", "c")
 
 
 @CLOCKS
@@ -262,4 +263,4 @@ def test_a_sleeping_sink_notices_a_relay_that_announces_itself(clock):
     bench.run(20)
     bench.announce(bench.start(c=0.5))
     bench.run(0.1)
-    assert bench.sink.roster.members == ("a", "b", "c")
+    assert bench.sink.state.roster.members == ("a", "b", "c")

@@ -19,7 +19,8 @@ def longest(bench):
 
 def select_many(bench, rounds, select=1):
     numbers = [bench.request(select) for _ in range(rounds)]
-    bench.run(120, until=lambda: len(bench.sink.rounds.requested) + len(bench.sink.rounds.open) < 1)
+    under_way = bench.sink.state.rounds.requested, bench.sink.state.rounds.open
+    bench.run(120, until=lambda: not any(under_way))
     bench.run(3)
     return [bench.decided()[number] for number in numbers]
 
@@ -122,7 +123,7 @@ def test_a_quiet_sink_that_never_met_the_relay_still_gets_the_first_round_right(
 @pytest.mark.parametrize("clock", ["lockstep", "timed"])
 def test_a_sink_that_announces_no_windows_drops_a_comparing_relay_and_goes_on(clock):
     bench = Bench(nodes=2, **SETTINGS[clock])
-    bench.sink.roster.any_can = lambda ability: False
+    bench.sink.state.roster.any_can = lambda ability: False
     bench.start(a=0.9), bench.start_comparing("device", 0.95)
     selections = select_many(bench, 20)
     assert {(s.status, s.names, s.members) for s in selections} == {("ok", ("a",), ("a",))}

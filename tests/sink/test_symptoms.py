@@ -8,11 +8,11 @@ from cores import Bench
 from relaysplit.protocol.wire.broadcast import LOCKSTEP, TIMED, Broadcast, decode_broadcast
 from relaysplit.protocol.wire.uplink import Done
 from relaysplit.sink.agenda import RECOVERY_SECONDS
-from relaysplit.sink.clocks.ticks import LockstepTick
-from relaysplit.sink.clocks.timeouts import Timeouts
 from relaysplit.sink.diagnostics.symptoms import BEING_LOST, Losses, Stalls
 from relaysplit.sink.events import Warned
 from relaysplit.sink.membership.roster import RelayProcess, Standing
+from relaysplit.sink.ticks import LockstepTick
+from relaysplit.sink.timeouts import Timeouts
 
 ROSTER = SimpleNamespace(
     present={name: RelayProcess(name, 1, 0, Standing.MEMBER, {name}) for name in "abc"}

@@ -125,7 +125,7 @@ async def test_a_rate_limit_is_named_and_outlasted_and_the_option_meets_it(broke
 
 @pytest.mark.parametrize("clock", ["timed", "quiet"])
 async def test_a_slot_that_sets_itself_leaves_time_for_paced_bursts(broker, clock, monkeypatch):
-    monkeypatch.setattr("relaysplit.sink.clocks.CALIBRATION_SLOTS", 5)
+    monkeypatch.setattr("relaysplit.sink.clocks.timed.CALIBRATION_SLOTS", 5)
     site = Broker(broker.url, max_rate=100)
     async with (
         running(serve(Relay("a", lambda: 0.5), broker=site)),

@@ -6,8 +6,8 @@ and the names of its other relays.
 
 from ...protocol.errors import BadMessage
 from ...protocol.limits import MAX_RELAYS
-from ..membership.roster import RelayProcess, Roster, Standing, clash, take_some
-from .timeouts import Timeouts
+from ..timeouts import Timeouts
+from .roster import RelayProcess, Roster, Standing, clash, take_some
 
 # For this long after a member has proved to have a twin, no newcomer can replace it.
 DEFENDED_SECONDS = 60.0

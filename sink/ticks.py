@@ -3,15 +3,13 @@
 import math
 from collections import defaultdict
 
-from ...protocol.errors import BadMessage
-from ...protocol.search import Reading
-from ...protocol.wire.broadcast import Broadcast
-from ...protocol.wire.uplink import Burst, Done
-from ..membership.roster import RelayProcess
+from ..protocol.errors import BadMessage
+from ..protocol.search import Reading
+from ..protocol.wire.broadcast import Broadcast
+from ..protocol.wire.uplink import Burst, Done, Failed
+from .membership.roster import RelayProcess, Roster
 from .timeouts import Timeouts
 
-# An event loop's timers are up to a millisecond late even when nothing holds them up.
-OVERSLEPT_SECONDS = 0.001
 # A pause between two answers that may be a stall, as `symptoms.py` explains.
 SHORTEST_STALL, LONGEST_STALL = 0.032, 0.055
 
@@ -33,7 +31,14 @@ class Tick:
         """Whether the tick is to close now. Asking may move its deadline."""
         return now >= self.deadline
 
-    def burst(self, name: str, burst: Burst, process: RelayProcess) -> None:
+    def awaited(self, roster: Roster) -> str:
+        """What it waits for, in words."""
+        return f"waiting for a timed slot of {self.deadline - self.opened:.0f} s to end"
+
+    def take(self, name: str, burst: Burst | Failed, process: RelayProcess) -> None:
+        """A relay has sent its one message about a round: a burst, or word of a failed sensor."""
+        if isinstance(burst, Failed):
+            return
         opening = self._openings.get(burst.round)
         if opening is None or opening.slot != burst.slot:
             raise BadMessage(f"slot {burst.slot} of round {burst.round} is not open")
@@ -42,37 +47,6 @@ class Tick:
             raise BadMessage("a poll is answered with a metric, by the relay that was asked")
         if process.member:
             self.heard[burst.round][name] = burst.reading
-
-
-class QuietTick(Tick):
-    """A timed tick that no roll call will vouch for, so it guards itself against what it can see.
-
-    It is not over before the broker has sent the broadcast back, since a dead link would pass for
-    idle slots. It lasts longer if the broker, or the sink's own machine, is seen to have stalled.
-    """
-
-    def __init__(self, broadcast: Broadcast, now: float, seconds: float, timeout: float) -> None:
-        super().__init__(broadcast, now, max(seconds, timeout))
-        # If the tick is over without this, its broadcast was lost and its slots mean nothing.
-        self.echoed = False
-        self._seconds = seconds
-        self._extended = False
-
-    def echo(self, now: float) -> None:
-        if not self.echoed:
-            self.echoed = True
-            stalled = now > self.opened + self._seconds / 2
-            self.deadline = (now if stalled else self.opened) + self._seconds
-
-    def extend(self, now: float) -> None:
-        """Give a whole slot from now."""
-        self.deadline = max(self.deadline, now + self._seconds)
-
-    def over(self, now: float) -> bool:
-        overslept = now > self.deadline + self._seconds / 4 + OVERSLEPT_SECONDS
-        if overslept and not self._extended:
-            self._extended, self.deadline = True, now + self._seconds
-        return now >= self.deadline
 
 
 class LockstepTick(Tick):
@@ -113,14 +87,20 @@ class LockstepTick(Tick):
             self.deadline = self._not_before
         return not self.waiting and now >= self._not_before
 
+    def awaited(self, roster: Roster) -> str:
+        late = [str(roster.present[id]) for id in self.waiting]
+        others = f" and {len(late) - 1:,} other processes" if late[1:] else ""
+        return f"waiting for {min(late)}{others} to finish a slot" if late else ""
+
     def repeat(self, now: float) -> bytes:
         repeats = len(self._sent)
         self._sent.append(now)
         self.deadline = now + self._timeouts.wait(repeats)
         return self.broadcast._replace(repeat=repeats).encode()
 
-    def count(self, id: str, name: str, round: int) -> None:
-        """A relay has sent its one message about a round: a burst, or word of a failed sensor."""
+    def take(self, name: str, burst: Burst | Failed, process: RelayProcess) -> None:
+        super().take(name, burst, process)
+        id, round = process.id, burst.round
         if (name, round) in self._arrived[id]:
             self.answered_twice.add(name)
             return

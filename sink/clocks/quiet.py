@@ -1,0 +1,198 @@
+"""The quiet clock, on which a relay outside the window sends nothing at all.
+
+It begins with roll calls, to count the relays and time the first slot, unless it is given n and the
+slot's length. It is **silent** from its first round on, until every relay has left. While it is:
+
+- Whoever is heard is a **member** at once (`membership/enlisting.py`), until it says `bye`.
+- A **slot ends** when its time is up and its broadcast has come back from the broker. Unless its
+  length is given, that follows the round trips of the bursts themselves (`slot_length.py`).
+- Nothing **vouches** for a round. It is decided at once, and amended if a burst comes late.
+- A result or the end is presumed to be **heard** once its broadcast has come back.
+"""
+
+import math
+
+from ...protocol.wire.broadcast import TIMED, Broadcast
+from ...protocol.wire.uplink import PARALLEL, WINDOW, Burst, Busy, Done, Failed, Hello, Uplink
+from ..membership.enlisting import Enlisting
+from ..membership.roster import RelayProcess
+from ..rounds import Round
+from ..state import SinkState
+from ..ticks import Tick
+from .by_time import ClockByTime
+from .slot_length import SlotLength
+
+CALIBRATION_SLOTS = 5
+# The least time for which the sink listens for late messages before it stops. It is a little more
+# than a sensor may take by default.
+LAST_CALL_SECONDS = 1.2
+# An event loop's timers are up to a millisecond late even when nothing holds them up.
+OVERSLEPT_SECONDS = 0.001
+
+
+class QuietTick(Tick):
+    """A timed tick that no roll call will vouch for, so it guards itself against what it can see.
+
+    It is not over before the broker has sent the broadcast back, since a dead link would pass for
+    idle slots. It lasts longer if the broker, or the sink's own machine, is seen to have stalled.
+    """
+
+    def __init__(self, broadcast: Broadcast, now: float, seconds: float, timeout: float) -> None:
+        super().__init__(broadcast, now, max(seconds, timeout))
+        # If the tick is over without this, its broadcast was lost and its slots mean nothing.
+        self.echoed = False
+        self._seconds = seconds
+        self._extended = False
+
+    def echo(self, now: float) -> None:
+        if not self.echoed:
+            self.echoed = True
+            stalled = now > self.opened + self._seconds / 2
+            self.deadline = (now if stalled else self.opened) + self._seconds
+
+    def extend(self, now: float) -> None:
+        """Give a whole slot from now."""
+        self.deadline = max(self.deadline, now + self._seconds)
+
+    def over(self, now: float) -> bool:
+        overslept = now > self.deadline + self._seconds / 4 + OVERSLEPT_SECONDS
+        if overslept and not self._extended:
+            self._extended, self.deadline = True, now + self._seconds
+        return now >= self.deadline
+
+
+class QuietClock(ClockByTime):
+    def __init__(self, state: SinkState) -> None:
+        super().__init__(state)
+        settings = state.settings
+        self._enlisting = Enlisting(state.roster, state.timeouts)
+        self._length: SlotLength | None = None
+        # Until when the relays may still be reading a broadcast of results.
+        self._busy_until = -math.inf
+        # A policy without windows polls the members, so it must meet them first.
+        informed = settings.assume_nodes and self.slot and state.policy.has_windows
+        self._silent = self._always_silent = bool(informed and not settings.nodes)
+        if self._always_silent:
+            state.gathering.skip()
+        state.agenda.knows_every_relay = False
+
+    # Opening a tick
+
+    def may_open(self, now: float) -> bool:
+        return self._silent or super().may_open(now)
+
+    def has_news(self, now: float) -> bool:
+        if not self._silent:
+            return super().has_news(now)
+        return bool(self._enlisting.to_call or self.state.roster.to_refuse)
+
+    def open(self, broadcast: Broadcast, held_back: bool, now: float) -> Broadcast:
+        self._silent |= bool(broadcast.openings)
+        if not self._silent:
+            return super().open(broadcast, held_back, now)
+        broadcast = self.state.with_news(broadcast._replace(clock=TIMED), self._enlisting.calls())
+        seconds = self._seconds(broadcast, now)
+        self.tick = QuietTick(broadcast, now, seconds, self.state.settings.relay_timeout)
+        return broadcast
+
+    def _seconds(self, broadcast: Broadcast, now: float) -> float:
+        assert self.slot
+        if not broadcast.openings:
+            self._busy_until = now + self.slot / 2
+            return 0.0
+        if self._length is None:
+            return self.slot
+        start = max(now, self._busy_until)
+        self.slot = self._length.open(broadcast.tick, start)
+        return start - now + self.slot + self.seconds_a_round * len(broadcast.openings)
+
+    def _next_roll_call(self) -> float:
+        return math.inf if self._silent else super()._next_roll_call()
+
+    def _calibrate(self, round_trips: list[float]) -> float | None:
+        if len(round_trips) < CALIBRATION_SLOTS:
+            return None
+        self._length = SlotLength(round_trips[-1], ceiling=self.state.settings.relay_timeout)
+        return self._length.seconds
+
+    # Answers
+
+    def _take(self, name: str, message: Burst | Failed, process: RelayProcess, now: float) -> None:
+        super()._take(name, message, process, now)
+        if self._length and isinstance(message, Burst):
+            self._length.measure(name, message.tick, now)
+
+    def _note(self, round: Round, name: str, message: Burst | Failed, late: bool) -> bool:
+        if self._silent and (not late or isinstance(message, Failed)):
+            round.include(name)
+        return super()._note(round, name, message, late)
+
+    def _excuse(self, name: str, message: Busy, now: float) -> None:
+        """The open tick can wait for a relay that is behind, but no closed one can."""
+        if not self._silent:
+            super()._excuse(name, message, now)
+            return
+        if isinstance(self.tick, QuietTick):
+            self.tick.extend(now)
+        if self._length:
+            self._length.measure(name, message.tick, now)
+        for round in self.state.rounds.closed_since(message.tick):
+            if not round.attempt.doubt:
+                round.attempt.doubt = "a sensor was too slow for the slot"
+                self.state.changed(round)
+
+    def echoed(self, header: Broadcast, now: float) -> None:
+        super().echoed(header, now)
+        if isinstance(self.tick, QuietTick) and self.tick.number == header.tick:
+            self.tick.echo(now)
+            self.state.deadline = min(self.state.deadline, self.tick.deadline)
+
+    # Membership
+
+    def _sender(self, name: str, message: Uplink, now: float) -> RelayProcess | None:
+        if not self._silent:
+            return super()._sender(name, message, now)
+        state, enlisting = self.state, self._enlisting
+        can = message.can if isinstance(message, Hello | Done) else ()
+        if isinstance(message, Hello) and not can:
+            return None  # Its process is still connecting.
+        if displaced := enlisting.displaced(message.id, name, now):
+            self._lose(displaced, "another process has been heard under its name")
+        is_new = message.id not in state.roster.present
+        process = enlisting.enlist(message.id, name, can, now)
+        if process and is_new and PARALLEL not in process.abilities and len(state.rounds.open) > 1:
+            self._start_over(f"{process} may take part in only one round at a time")
+        if process and WINDOW in can and not state.agenda.has_ends:
+            self._start_over(f"{process} needs the ends of the windows")
+        if process and isinstance(message, Hello):
+            enlisting.expect(process, message.of, now)
+        return process
+
+    def _lose(self, process: RelayProcess, why: str) -> None:
+        super()._lose(process, why)
+        if self._length and process.member:
+            for name in process.names:
+                self._length.forget(name)
+
+    # Closing a tick
+
+    def advance(self, now: float) -> None:
+        super().advance(now)
+        self._enlisting.name_the_unheard(now)
+        if not (self.tick or self.state.roster.owners):
+            self._silent = self._always_silent
+
+    def _close(self, tick: Tick, now: float) -> None:
+        if isinstance(tick, QuietTick) and not tick.echoed:
+            self._start_over("a broadcast was lost")
+        super()._close(tick, now)
+        if isinstance(tick, QuietTick):
+            self.state.wins.presume_heard(self.state.roster.present if tick.echoed else (), now)
+
+    def settled(self, now: float) -> bool:
+        if self._last_slot is None or self.slot is None:
+            return True
+        if now < self._busy_until + self.slot / 2:
+            return False  # The end must not overtake the last results.
+        two_slots = min(2 * self.slot, self.state.settings.relay_timeout)
+        return now >= self._last_slot + max(two_slots, LAST_CALL_SECONDS)
