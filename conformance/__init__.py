@@ -1,6 +1,6 @@
 """The conformance kit, which tests a relay or a sink in any language against docs/protocol.md.
 
-The relay or sink under test is called the subject. The kit plays the other side: `AsSink` faces a
-relay, and `AsRelays` faces a sink. Each case is a short scenario written with one of those two, and
-it raises `Failure` when the subject breaks a clause of the protocol. `runner.py` plays the cases.
+The cases are in `relay/` and `sink/`. Each is a short scenario in which the kit takes the other
+side, and raises `Failure` when a clause is broken. `harness/` runs them, with `AsSink` facing a
+relay and `AsRelays` facing a sink. `codec/` is the kit's own reading of the protocol.
 """

@@ -7,9 +7,10 @@ from typing import Any, get_args
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from .harness.cases import Case
+from .harness.peer import TESTED
 from .harness.runner import Finding, Verdict
 
-NOT_RUN = "not run, because the subject did not start or kept falling silent"
+NOT_RUN = f"not run, because the {TESTED} did not start or kept falling silent"
 
 
 @dataclass(frozen=True)

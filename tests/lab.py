@@ -111,14 +111,18 @@ def tap(broker, topic="#"):
 
 
 @contextlib.asynccontextmanager
-async def serving(broker, *relays, **options):
-    tasks = [asyncio.create_task(serve(relay, broker=broker.url, **options)) for relay in relays]
+async def running(*works):
+    tasks = [asyncio.ensure_future(work) for work in works]
     try:
         yield tasks
     finally:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def serving(broker, *relays, **options):
+    return running(*(serve(relay, broker=broker.url, **options) for relay in relays))
 
 
 async def eventually(condition, what, seconds=30):

@@ -11,10 +11,10 @@ from ..codec import wire
 from ..codec.wire import HeardBroadcast, RoundLine
 from . import link_checks
 from .cases import Failure, Silence, require
-from .peer import Patience, Peer
-from .stand_in import PlayedProcess, SinkRecord
+from .peer import TESTED, Patience, Peer
+from .stand_in import SinkRecord, StandIn
 from .tap import Tap
-from .under_test import Device, Program, controlled
+from .under_test import Device, Program
 
 SETTINGS: dict[str, object] = {
     "no_collector": 1,
@@ -33,9 +33,9 @@ class AsRelays(Peer):
     now: HeardBroadcast  # The broadcast being answered.
     round: RoundLine  # The round being played, as it last stood.
 
-    def __init__(self, tap: Tap, subject: Program | Device, patience: Patience) -> None:
-        super().__init__(tap, subject, patience)
-        self.fleet: list[PlayedProcess] = []
+    def __init__(self, tap: Tap, tested: Program | Device, patience: Patience) -> None:
+        super().__init__(tap, tested, patience)
+        self.fleet: list[StandIn] = []
         self.repeats = 0  # How often the sink has repeated its newest broadcast.
         self.news: deque[HeardBroadcast] = deque()
         self.refused: set[str] = set()
@@ -53,13 +53,13 @@ class AsRelays(Peer):
         """
         if self._settings == settings | {"can": can}:
             self.transcript.clear()
-            self.transcript.append(("subject", "sink/slot", self.now.payload))
+            self.transcript.append((TESTED, "sink/slot", self.now.payload))
             return
         self.retire()
-        program = controlled(self.subject)
+        program = self.controlled()
         run, _ = program.prepare()
         self.enter(str(settings.get("run", run)), settings.get("topic_root"))
-        self.fleet = [PlayedProcess(name, can) for name in "abc"]
+        self.fleet = [StandIn(name, can) for name in "abc"]
         self.news.clear()
         self._rounds.clear()
         self.record, self.spelling = SinkRecord(settings.get("clock") == "quiet"), {}
@@ -89,28 +89,28 @@ class AsRelays(Peer):
         self._said.append((f"relay/{self.spelling.get(name, name)}/{kind}", text))
         self.send(*self._said[-1])
 
-    def leave(self, process: PlayedProcess) -> None:
+    def leave(self, process: StandIn) -> None:
         self.fleet.remove(process)
         self.send(f"relay/{process.names[0]}/bye", f"v=1 id={process.id}")
 
-    def process(self, name: str) -> PlayedProcess:
+    def process(self, name: str) -> StandIn:
         return next(process for process in self.fleet if name in process.names)
 
-    def answering(self, process: PlayedProcess) -> str:
+    def answering(self, process: StandIn) -> str:
         """The fields with which every answer to the broadcast begins."""
         return f"v=1 id={process.id} sink={self.now.header['sink']} tick={self.now.tick}"
 
-    def burst(self, process: PlayedProcess, opening: RoundLine | None = None) -> str:
+    def burst(self, process: StandIn, opening: RoundLine | None = None) -> str:
         opening = opening or self.round
         return f"{self.answering(process)} round={opening.round} slot={opening.slot}"
 
-    def done(self, process: PlayedProcess, bursts: int) -> str:
+    def done(self, process: StandIn, bursts: int) -> str:
         text = f"{self.answering(process)} bursts={bursts}"
         if len(process.names) > 1:
             text += f" of={len(process.names)}"
         return f"{text} can={process.can}" if process.can else text
 
-    def finish(self, process: PlayedProcess, bursts: int = 0) -> None:
+    def finish(self, process: StandIn, bursts: int = 0) -> None:
         lines = self.now.rounds.values()
         if process.lists("window") and any(not (line.ask or all(line.ends)) for line in lines):
             self.say(process.names, "hello", f"v=1 id={process.id} of=1 can={process.can}")
@@ -122,7 +122,7 @@ class AsRelays(Peer):
                 self.say(name, "hello", f"v=1 id={process.id} of={len(process.names)}")
         self.say(process.names[0], "done", self.done(process, bursts))
 
-    def answer(self, names: str = "", but: PlayedProcess | None = None) -> None:
+    def answer(self, names: str = "", but: StandIn | None = None) -> None:
         """Answer the broadcast: the relays in `names` burst, and each process finishes the slot.
 
         The process given as `but` stays silent. The processes that joined last answer first.

@@ -11,22 +11,22 @@ from ..codec.metrics import NEAREST, spell
 from ..codec.wire import Words
 from .answers import Answer, Sent
 from .cases import Failure, Silence, Unsupported, require
-from .peer import Patience, Peer
+from .peer import TESTED, Patience, Peer
 from .tap import Tap
-from .under_test import Device, Program, controlled
+from .under_test import Device, Program
 
 HEADER = "v=1 sink={sink} tick={tick} clock=lockstep"
 TIMED_HEADER = "v=1 sink={sink} tick={tick} clock=timed"
-NAME = "subject"
+NAME = TESTED
 REPEAT_SECONDS = 0.25
 # How long to go on waiting for a message, in case a later `done` has overtaken it.
 GRACE_SECONDS = 1.0
 
 
 class AsSink(Peer):
-    def __init__(self, tap: Tap, subject: Program | Device, patience: Patience) -> None:
-        super().__init__(tap, subject, patience)
-        self.nearest = NEAREST[subject.traits.metrics]
+    def __init__(self, tap: Tap, tested: Program | Device, patience: Patience) -> None:
+        super().__init__(tap, tested, patience)
+        self.nearest = NEAREST[tested.traits.metrics]
         # What the relay has sent during this case: each topic below the root, with its payload.
         self.messages: list[tuple[str, bytes]] = []
         self.greeting: Words = {}  # The first `done` since the relay was last started.
@@ -50,7 +50,7 @@ class AsSink(Peer):
         A relay that an earlier case left running with the same settings is used again.
         """
         if settings:
-            controlled(self.subject)
+            self.controlled()
         if self._settings == settings:
             self.messages.clear()
             self.transcript.clear()
@@ -71,17 +71,17 @@ class AsSink(Peer):
             stale.clear()
         self.greeting, self.announcement, self.lenient = {}, {}, False
         self.become()
-        if isinstance(subject := self.subject, Device):
-            self.enter(subject.run)
-            self.name = self.name or (subject.name and wire.escape(subject.name))
+        if isinstance(tested := self.tested, Device):
+            self.enter(tested.run)
+            self.name = self.name or (tested.name and wire.escape(tested.name))
             return
-        run, folder = subject.prepare()
+        run, folder = tested.prepare()
         self._file, self._metric = folder / "metric", ""
         self.set_metric("NA")
         given = {"run": run, "name": NAME, "metric_file": self._file, "stay": 1} | settings
         self.enter(str(given["run"]), given.get("topic_root"))
         self.name = None if "count" in given else wire.escape(str(given["name"]))
-        subject.start(given)
+        tested.start(given)
 
     async def greet(self, **settings: object) -> None:
         """Take the first roll call of a relay that was launched with `settings`."""
@@ -92,7 +92,7 @@ class AsSink(Peer):
         self._settings, self.announced_first = settings, bool(self.announcement)
 
     async def restart(self) -> None:
-        controlled(self.subject)
+        self.controlled()
         self.retire()
         await self.start()
 
@@ -128,7 +128,7 @@ class AsSink(Peer):
         line = f"round={self.round if round is None else round} slot={len(history) + 1}"
         if history:
             line += f" outcomes={wire.pack(history)}"
-        if isinstance(self.subject, Device):
+        if isinstance(self.tested, Device):
             line += f" test_metric={self._metric or 'NA'}"
         return line
 
@@ -197,12 +197,12 @@ class AsSink(Peer):
         for sent, answer in self._told:
             answer.audit(sent)
         self._told.clear()
-        if isinstance(self.subject, Program):
+        if isinstance(self.tested, Program):
             await self.check_nothing_retained()
 
     def heard(self, topic: str, payload: bytes) -> None:
         role, name, kind = ([*topic.split("/", 2), "", ""])[:3]
-        if isinstance(self.subject, Device) and (role != "relay" or self.name not in (None, name)):
+        if isinstance(self.tested, Device) and (role != "relay" or self.name not in (None, name)):
             return  # The broker may have other users.
         if name in self.bystanders:
             return
@@ -232,7 +232,7 @@ class AsSink(Peer):
             answer.failed.add((name, int(fields["round"])))
         else:
             answer.done = self._latest_done = fields
-            if isinstance(self.subject, Device) and fields["sink"] == self.sink:
+            if isinstance(self.tested, Device) and fields["sink"] == self.sink:
                 self.name = name
 
 

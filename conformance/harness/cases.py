@@ -12,22 +12,22 @@ P = TypeVar("P", bound=Play)
 
 
 class Failure(Exception):
-    """The subject broke `clause`. If that is None, it broke the first clause of the case."""
+    """What is under test broke `clause` or, if that is None, the first clause of the case."""
 
     def __init__(self, expected: str, seen: str, clause: str | None = None) -> None:
         self.expected, self.seen, self.clause = expected, seen, clause
 
 
 class Silence(Failure):
-    """A failure in which the subject did not answer in time, or exited."""
+    """A failure in which the program or device did not answer in time, or exited."""
 
 
 class NoStart(Failure):
-    """The subject never took part after it was started, so the other cases are not run."""
+    """The program or device never took part, so the other cases are not run."""
 
 
 class Unsupported(Exception):
-    """The case needs an ability that the subject lacks, or something that a device cannot offer."""
+    """The case needs an ability that is lacking, or something that a device cannot offer."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """What the kit asks of a program's MQTT connection, whether it is a relay or a sink."""
 
-import time
-
 from ..codec.packets import Dialogue
 from .cases import Silence, Unsupported, require
 from .peer import Peer
@@ -15,7 +13,7 @@ OTHER_ROOT = "site.7/hall:b/relays"
 
 
 def connection(kit: Peer) -> Dialogue:
-    return next(dialogue for dialogue in reversed(kit.cable.dialogues) if dialogue.filters)
+    return next(dialogue for dialogue in reversed(kit.proxy.dialogues) if dialogue.filters)
 
 
 def check_session(kit: Peer) -> None:
@@ -32,31 +30,31 @@ def check_client_ids(ids: list[str], who: str, clause: str | None = "G10") -> No
 
 def check_qos(kit: Peer) -> None:
     """A probe and a `bye` are in no slot's way, so they may wait for an acknowledgement."""
-    for topic, qos, *_ in kit.cable.published:
+    for topic, qos, *_ in kit.proxy.published:
         exempt = topic.endswith(("/probe", "/bye", "/record"))
         require(not qos or exempt, "QoS 0", f"QoS {qos} on {topic.removeprefix(kit.root)}")
 
 
 async def outage(kit: Peer) -> None:
     """Have TCP refuse the program for a while, and then the broker, and then let it in again."""
-    cable = kit.cable
-    async with cable.closed():
+    proxy = kit.proxy
+    async with proxy.closed():
         await kit.wait(lambda: False, OUTAGE_SECONDS)
-        before, cable.refusing = len(cable.dialogues), True
+        before, proxy.refusing = len(proxy.dialogues), True
     try:
-        if not await kit.wait(lambda: len(cable.dialogues) > before, kit.patience.start):
+        if not await kit.wait(lambda: len(proxy.dialogues) > before, kit.patience.start):
             expected = "another try, after the broker has refused a connection"
             raise Silence(expected, f"none in {kit.patience.start:g} s")
-        await kit.wait(lambda: len(cable.dialogues) > before + 5, OUTAGE_SECONDS / 2)
+        await kit.wait(lambda: len(proxy.dialogues) > before + 5, OUTAGE_SECONDS / 2)
     finally:
-        cable.refusing = False
+        proxy.refusing = False
 
 
 async def first_try(kit: Peer) -> None:
-    before, began = len(kit.cable.dialogues), time.monotonic()
-    kit.cable.cut()
-    await kit.wait(lambda: len(kit.cable.dialogues) > before, kit.patience.start)
-    took = time.monotonic() - began
+    before, began = len(kit.proxy.dialogues), kit.clock()
+    kit.proxy.cut()
+    await kit.wait(lambda: len(kit.proxy.dialogues) > before, kit.patience.start)
+    took = kit.clock() - began
     require(took < 2.5, "a try to connect within about a second", f"none for {took:.1f} s")
 
 
@@ -72,7 +70,7 @@ def promised_keepalive(kit: Peer) -> int:
 
 async def subscriptions(kit: Peer) -> list[str]:
     """Wait for a program that has unusual settings to subscribe, or to fail to a few times."""
-    dialogues = kit.cable.dialogues
+    dialogues = kit.proxy.dialogues
 
     def filters() -> list[str]:
         return [each for dialogue in dialogues for each in dialogue.filters]

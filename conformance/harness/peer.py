@@ -1,4 +1,4 @@
-"""What the kit does in either role: listen to the subject, and wait for it."""
+"""What the kit does in either role: listen to what is under test, and wait for it."""
 
 import asyncio
 import contextlib
@@ -11,14 +11,16 @@ from typing import NamedTuple
 
 from ..codec.wire import escape
 from .cases import Failure, NoStart, Silence, Unsupported, require
-from .proxy import Cable
+from .proxy import Proxy
 from .tap import Tap
-from .under_test import Device, Program, controlled
+from .under_test import Device, Program
 
 POLL_SECONDS = 0.05
 # A poll that takes longer than this shows that the kit's own machine has stalled.
 STALL_SECONDS = 0.25
 TRANSCRIPT_MESSAGES = 12
+# What released reports call the program or device under test.
+TESTED = "subject"
 _REPEAT = re.compile(rb" repeat=\d+")
 
 
@@ -30,14 +32,14 @@ class Patience(NamedTuple):
 
 
 class Peer(ABC):
-    def __init__(self, tap: Tap, subject: Program | Device, patience: Patience) -> None:
+    def __init__(self, tap: Tap, tested: Program | Device, patience: Patience) -> None:
         self.tap = tap
-        self.subject = subject
+        self.tested = tested
         self.patience = patience
         self.root = ""
         # The latest messages: who sent each, its topic below the root, and its payload.
         self.transcript: deque[tuple[str, str, bytes]] = deque(maxlen=TRANSCRIPT_MESSAGES)
-        # The settings that the subject is running with, or None if it must be started afresh.
+        # The settings that the program is running with, or None if it must be started afresh.
         self._settings: dict[str, object] | None = None
         self._old_roots: tuple[str, ...] = ()
         self._broken: Failure | None = None
@@ -46,22 +48,28 @@ class Peer(ABC):
 
     @abstractmethod
     def heard(self, topic: str, payload: bytes) -> None:
-        """Take in a message of the subject's, given its topic below the root. May raise Failure."""
+        """Take in the other side's message, given its topic below the root. May raise Failure."""
 
     @abstractmethod
     async def conclude(self) -> None:
         """Check, after a case, for anything that came too late for the case to see."""
 
+    def controlled(self) -> Program:
+        """The program under test. A case that calls this is unsupported on a device."""
+        if isinstance(self.tested, Device):
+            raise Unsupported("the kit cannot restart, configure or unplug a device")
+        return self.tested
+
     @property
-    def cable(self) -> Cable:
-        return controlled(self.subject).cable
+    def proxy(self) -> Proxy:
+        return self.controlled().proxy
 
     def retire(self) -> None:
-        """Have the next case start the subject afresh."""
+        """Have the next case start the program afresh."""
         self._settings = None
 
     def enter(self, run: str, topic_root: object = None) -> None:
-        old, self.root = self.root, f"{topic_root or self.subject.traits.topic_root}/{escape(run)}/"
+        old, self.root = self.root, f"{topic_root or self.tested.traits.topic_root}/{escape(run)}/"
         if old not in ("", self.root):
             self.overlook(old)
         self._broken = None
@@ -90,11 +98,15 @@ class Peer(ABC):
         self.tap.send(self.root + topic, text.encode())
 
     def clock(self) -> float:
-        """Seconds for deadlines. They do not run while the kit itself is held up."""
+        """Seconds for the kit's patience, which do not run while the kit itself is held up.
+
+        A span that the other side must time, such as a slot, a pause or a keep-alive, is measured
+        with `time.monotonic` instead, because its clock runs on meanwhile.
+        """
         return time.monotonic() - self._stalled
 
     async def wait(self, until: Callable[[], object], seconds: float) -> bool:
-        """Whether `until` came true in time. Raises if the subject errs or exits meanwhile."""
+        """Whether `until` came true in time. Raises if the other side errs or exits meanwhile."""
         deadline = self.clock() + seconds
         while True:
             self.tap.check()
@@ -102,7 +114,7 @@ class Peer(ABC):
                 raise self._broken
             if until():
                 return True
-            if isinstance(self.subject, Program) and (code := self.subject.exit_code) is not None:
+            if isinstance(self.tested, Program) and (code := self.tested.exit_code) is not None:
                 await self._last_words()
                 if until():
                     return True
@@ -120,13 +132,13 @@ class Peer(ABC):
             alarm.cancel()
 
     def not_started(self, silence: Silence, optional: bool, clause: str) -> Exception:
-        """What to raise when the subject did not take part after being started."""
+        """What to raise when the program or device did not take part after being started."""
         seen, blamed = silence.seen, silence.clause
-        if isinstance(subject := self.subject, Program):
-            if optional and subject.exit_code == 2:
+        if isinstance(tested := self.tested, Program):
+            if optional and tested.exit_code == 2:
                 return Unsupported("the program refused the case's settings with exit code 2")
-            filters = {each for dialogue in subject.cable.dialogues for each in dialogue.filters}
-            if not subject.cable.dialogues:
+            filters = {each for dialogue in tested.proxy.dialogues for each in dialogue.filters}
+            if not tested.proxy.dialogues:
                 seen += ", and it never connected to RELAYSPLIT_BROKER"
             elif filters and not any(each.startswith(self.root) for each in filters):
                 seen, blamed = f"{seen}, and it subscribed to {', '.join(sorted(filters))}", "G1"
@@ -138,11 +150,11 @@ class Peer(ABC):
 
     async def check_nothing_retained(self, own: str = "") -> None:
         """A device shares its broker, so it answers only for the topics below `own`."""
-        if isinstance(self.subject, Device):
+        if isinstance(self.tested, Device):
             topics = [at for at in await self.tap.retained() if at.startswith(self.root + own)]
         else:
-            wills = [dialogue.will for dialogue in self.cable.dialogues if dialogue.will]
-            topics = sorted({each.topic for each in self.cable.published + wills if each.retain})
+            wills = [dialogue.will for dialogue in self.proxy.dialogues if dialogue.will]
+            topics = sorted({each.topic for each in self.proxy.published + wills if each.retain})
         seen = f"a retained message or Will on {', '.join(topics)}"
         require(not topics, "nothing retained", seen, "G3")
 
@@ -155,8 +167,8 @@ class Peer(ABC):
         if self._broken or topic.startswith(self._old_roots):
             return
         below = topic.removeprefix(self.root)
-        if ("subject", below, _REPEAT.sub(b"", payload)) not in self.transcript:
-            self.transcript.append(("subject", below, payload))
+        if (TESTED, below, _REPEAT.sub(b"", payload)) not in self.transcript:
+            self.transcript.append((TESTED, below, payload))
         try:
             require(topic.startswith(self.root), f"topics below {self.root}", topic, "G1")
             self.heard(below, payload)

@@ -1,4 +1,4 @@
-"""A loopback port between the program and the broker, which a case can watch and unplug."""
+"""A loopback port between the program and the broker, which a case can watch and break."""
 
 import asyncio
 import contextlib
@@ -9,7 +9,7 @@ from ...testbed.launch.brokers import LOOPBACK
 from ..codec.packets import Dialogue, Published
 
 
-class Cable:
+class Proxy:
     def __init__(self, broker: tuple[str, int]) -> None:
         # Every connection since the program was last started.
         self.dialogues: list[Dialogue] = []
@@ -19,8 +19,8 @@ class Cable:
         self._port = 0
         self._ends: set[asyncio.StreamWriter] = set()
         self._tasks: set[asyncio.Task[None]] = set()
-        self._plugged = asyncio.Event()
-        self._plugged.set()
+        self._passing = asyncio.Event()
+        self._passing.set()
 
     @property
     def url(self) -> str:
@@ -50,14 +50,14 @@ class Cable:
             end.transport.abort()
 
     @contextlib.contextmanager
-    def unplugged(self) -> Iterator[None]:
+    def blocked(self) -> Iterator[None]:
         """Break every connection, and make new ones wait."""
-        self._plugged.clear()
+        self._passing.clear()
         self.cut()
         try:
             yield
         finally:
-            self._plugged.set()
+            self._passing.set()
 
     @contextlib.asynccontextmanager
     async def closed(self) -> AsyncIterator[None]:
@@ -92,7 +92,7 @@ class Cable:
 
         ends = {writer}
         try:
-            await self._plugged.wait()
+            await self._passing.wait()
             with contextlib.suppress(OSError):
                 answers, upstream = await asyncio.open_connection(*self._broker)
                 ends.add(upstream)

@@ -14,7 +14,7 @@ from .as_relays import AsRelays
 from .as_sink import AsSink
 from .cases import Case, Failure, NoStart, Silence, Unsupported
 from .peer import Patience, Peer
-from .proxy import Cable
+from .proxy import Proxy
 from .tap import Tap
 from .under_test import Device, Program, Traits
 
@@ -53,10 +53,10 @@ async def judge_program(
     """The findings, in order. They stop early if the program does not start or keeps hanging."""
     async with contextlib.AsyncExitStack() as stack:
         broker = Broker((await start_broker(stack.enter_context(Children()), broker_kind)).url)
-        tap, cable = Tap(broker, "#"), Cable(broker.address)
+        tap, proxy = Tap(broker, "#"), Proxy(broker.address)
         await stack.enter_async_context(tap.connected())
-        await stack.enter_async_context(cable.listening())
-        program = Program(command, cable, traits)
+        await stack.enter_async_context(proxy.listening())
+        program = Program(command, proxy, traits)
         stack.callback(program.stop)
         kit = (AsSink if role == "node" else AsRelays)(tap, program, patience)
         return await _play_all(kit, cases, told)
@@ -104,7 +104,7 @@ def _failed(kit: Peer, case: Case, failure: Failure, seconds: float) -> Finding:
         failure.expected,
         failure.seen[: 2 * SHOWN_BYTES],
         [f"{sender}: {topic} {_shown(payload)}" for sender, topic, payload in kit.transcript],
-        kit.subject.output() if isinstance(kit.subject, Program) else "",
+        kit.tested.output() if isinstance(kit.tested, Program) else "",
     )
 
 

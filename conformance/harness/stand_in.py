@@ -1,4 +1,4 @@
-"""A relay process that the kit plays, and what the kit has heard from the sink that it faces."""
+"""The kit's stand-in for a relay process, and what the kit has heard from the sink it faces."""
 
 import secrets
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from .cases import require
 
 
 @dataclass
-class PlayedProcess:
+class StandIn:
     """Each letter of `names` stands for the name of one relay."""
 
     names: str
@@ -32,7 +32,7 @@ class SinkRecord:
     claims: list[HeardBroadcast] = field(default_factory=list)
     ends_wanted: bool = False  # Whether any relay has listed `window`.
 
-    def is_new(self, broadcast: HeardBroadcast, fleet: Sequence[PlayedProcess]) -> bool:
+    def is_new(self, broadcast: HeardBroadcast, fleet: Sequence[StandIn]) -> bool:
         """Check a broadcast, and say whether it has a new tick."""
         newest = self.newest
         if newest:
@@ -73,7 +73,7 @@ class SinkRecord:
         require(used and alone and claim.timed, expected, claim.payload.decode(), "S19")
         self.claims.append(claim)
 
-    def _check_size(self, broadcast: HeardBroadcast, fleet: Sequence[PlayedProcess]) -> None:
+    def _check_size(self, broadcast: HeardBroadcast, fleet: Sequence[StandIn]) -> None:
         size, large = len(broadcast.payload), all(process.lists("large") for process in fleet)
         why = "the clock is quiet" if self.quiet else "a relay does not list `large`"
         fits = size <= wire.SMALL_BYTES or (large and not self.quiet)

@@ -11,7 +11,7 @@ import math
 import secrets
 import socket
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Callable
 from typing import Any
 
 import aiomqtt
@@ -71,14 +71,18 @@ class Tap:
 
     async def flush(self) -> None:
         """Wait until the broker has passed on all that was sent so far."""
-        marker = self._marker()
+        marker = self._topics.replace("#", "sink/probe"), secrets.token_hex(4).encode()
         self._unechoed[marker] += 1
         self._outbox.put_nowait((*marker, False))
-        with self._in_time():
+        try:
             async with asyncio.timeout(ECHO_SECONDS):
                 while marker in self._unechoed:
                     self.check()
                     await asyncio.sleep(0.002)
+        except TimeoutError:
+            raise RunFailed(
+                f"the broker does not pass on the kit's own messages below {self._topics}"
+            ) from None
 
     async def retained(self) -> list[str]:
         """The topics on which a new subscriber is sent a retained message."""
@@ -87,18 +91,6 @@ class Tap:
         await self._mqtt.subscribe(self._topics)  # Subscribing again brings them again.
         await self.flush()
         return sorted(self._retained)
-
-    def _marker(self) -> tuple[str, bytes]:
-        return self._topics.replace("#", "sink/probe"), secrets.token_hex(4).encode()
-
-    @contextlib.contextmanager
-    def _in_time(self) -> Iterator[None]:
-        try:
-            yield
-        except TimeoutError:
-            raise RunFailed(
-                f"the broker does not pass on the kit's own messages below {self._topics}"
-            ) from None
 
     @contextlib.asynccontextmanager
     async def _client(self) -> AsyncIterator[aiomqtt.Client]:

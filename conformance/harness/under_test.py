@@ -7,15 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...testbed.launch.children import Child, Children
-from .cases import Unsupported
-from .proxy import Cable
+from .proxy import Proxy
 
 OUTPUT_LINES = 20
 USUAL_ROOT = "relaysplit"
 
 
 class Traits(NamedTuple):
-    """What the user has said of the subject: its topics' root, and the metrics that it can hold."""
+    """What the user has said of the program or device: its topics' root, and its metrics' type."""
 
     topic_root: str = USUAL_ROOT
     metrics: str = "double"
@@ -36,10 +35,10 @@ class Program:
     It gets a new process group, folder and run each time, so that nothing carries over.
     """
 
-    def __init__(self, command: Sequence[str], cable: Cable, traits: Traits) -> None:
+    def __init__(self, command: Sequence[str], proxy: Proxy, traits: Traits) -> None:
         self.traits = traits
         self.settings: Mapping[str, object] = {}  # Those of its latest start.
-        self.cable = cable
+        self.proxy = proxy
         self._command = command
         self._stack = contextlib.ExitStack()
         self._child: Child | None = None
@@ -51,9 +50,9 @@ class Program:
         return f"kit-{secrets.token_hex(3)}", self._children.folder
 
     def start(self, settings: Mapping[str, object]) -> None:
-        self.cable.dialogues.clear()
+        self.proxy.dialogues.clear()
         root = None if self.traits.topic_root == USUAL_ROOT else self.traits.topic_root
-        self.settings = {"broker": self.cable.url, "topic_root": root, **settings}
+        self.settings = {"broker": self.proxy.url, "topic_root": root, **settings}
         self._child = self.start_another()
 
     def start_another(self, **settings: object) -> Child:
@@ -63,7 +62,7 @@ class Program:
     def stop(self) -> None:
         self._child = None
         self._stack.close()
-        self.cable.cut()
+        self.proxy.cut()
 
     @property
     def exit_code(self) -> int | None:
@@ -71,9 +70,3 @@ class Program:
 
     def output(self) -> str:
         return self._child.output(OUTPUT_LINES) if self._child else ""
-
-
-def controlled(subject: Program | Device) -> Program:
-    if isinstance(subject, Device):
-        raise Unsupported("the kit cannot restart, configure or unplug a device")
-    return subject

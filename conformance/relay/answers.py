@@ -7,7 +7,7 @@ from ..codec import wire
 from ..harness.answers import Answer
 from ..harness.as_sink import GRACE_SECONDS, HEADER, TIMED_HEADER, AsSink
 from ..harness.cases import Failure, Suite, require
-from ..harness.under_test import Program, controlled
+from ..harness.under_test import Program
 from .probes import probe
 from .scene import EVERYONE, FIRST, HIGH, LOW, RULES, begin
 
@@ -76,7 +76,7 @@ async def repeats(kit: AsSink) -> None:
             copy = sent.repeated(count + 1) if count else sent
             again = kit.tell(copy)
             if not await kit.wait(lambda: again.complete, GRACE_SECONDS):  # noqa: B023
-                if not isinstance(kit.subject, Program):
+                if not isinstance(kit.tested, Program):
                     kit.send("sink/slot", copy.text)  # A device's network may lose one.
                 await kit.eventually(lambda: again.complete)  # noqa: B023
             require(_essence(again) == first, f"the same again: {first}", _essence(again))
@@ -153,7 +153,7 @@ async def once(kit: AsSink) -> None:
 
 @case("answers.end", "R1", "The broadcast that ends the run is answered")
 async def end(kit: AsSink) -> None:
-    controlled(kit.subject)  # The relay may exit at the end, and a device cannot be restarted.
+    kit.controlled()  # The relay may exit at the end, and a device cannot be restarted.
     await kit.start()
     await begin(kit)
     kit.retire()

@@ -8,7 +8,6 @@ from ..harness import link_checks
 from ..harness.as_sink import NAME, REPEAT_SECONDS, TIMED_HEADER, AsSink
 from ..harness.cases import Silence, Suite, Unsupported, require
 from ..harness.link_checks import check_client_ids, connection
-from ..harness.under_test import controlled
 from .draws import TIED, read_draw, same_draw
 from .scene import FIRST, LOW, RULES, begin, from_another_sink, hold, kept
 from .sizes import filled
@@ -41,7 +40,7 @@ async def session(kit: AsSink) -> None:
 
 @case("link.other-topics", "G5", "What is sent on another topic is no broadcast")
 async def other_topics(kit: AsSink) -> None:
-    controlled(kit.subject)  # The kit may have no right to these topics on a device's broker.
+    kit.controlled()  # The kit may have no right to these topics on a device's broker.
     await kit.start()
     await hold(kit)
     for topic in ("sink/probe", "sink/record", "sink/slots", "sink/slot/x", "relay/x/done"):
@@ -60,13 +59,13 @@ async def subscription(kit: AsSink) -> None:
 
 @case("link.reconnect", "G9", "The relay comes back with its id, its round and its tick")
 async def reconnect(kit: AsSink) -> None:
-    controlled(kit.subject)
+    kit.controlled()
     await kit.start()
     for _ in range(2):
         delayed = kit.write(RULES, kit.line("", kit.round + 1_000))
         draw = await read_draw(kit)
         kit.set_metric(LOW)
-        kit.cable.cut()
+        kit.proxy.cut()
         # Another sink's roll call shows that the relay is back, and leaves its record as it is.
         await kit.ask(from_another_sink(), kit.patience.start)
         kit.tell(delayed)
@@ -84,11 +83,11 @@ async def first_try(kit: AsSink) -> None:
 @case("optional.bye", "O4", "A broken connection leaves a `bye` with the relay's id")
 async def bye(kit: AsSink) -> None:
     await kit.start()
-    left = any(message.topic.endswith("/bye") for message in kit.cable.published)
+    left = any(message.topic.endswith("/bye") for message in kit.proxy.published)
     require(not left, "no `bye` from a relay that stays", "a `bye`")
     if not connection(kit).will:
         raise Unsupported("the relay sets no Will")
-    kit.cable.cut()
+    kit.proxy.cut()
     await kit.roll_call(kit.patience.start)
     if not await kit.eventually(lambda: any(t.endswith("/bye") for t, _ in kit.messages)):
         raise Unsupported("the relay's Will is no `bye`")
@@ -109,7 +108,7 @@ async def retained(kit: AsSink) -> None:
     await hold(kit)
     other = from_another_sink(7)
     lines = kit.write(RULES, kit.line("000")).text.partition("\n")[2]
-    with kit.cable.unplugged():
+    with kit.proxy.blocked():
         answer = kit.tell(other._replace(text=f"{other.text}\n{lines}"), retain=True)
         await kit.tap.flush()
     await kit.roll_call(kit.patience.start)
@@ -145,7 +144,7 @@ async def keep_alive(kit: AsSink) -> None:
     "Each start has a fresh id and draws of its own, though all else is alike",
 )
 async def fresh_id(kit: AsSink) -> None:
-    controlled(kit.subject)
+    kit.controlled()
     run, sink, ids = f"kit-{secrets.token_hex(3)}", kit.sink, []
     for _ in range(2):
         kit.launch(run=run)
@@ -159,13 +158,13 @@ async def fresh_id(kit: AsSink) -> None:
 @case("restart.draws", "R7 G8 G10", "Relays that start together have their own draws and ids")
 async def twins(kit: AsSink) -> None:
     """Their names differ only after the 23 characters that every broker takes for a client id."""
-    program, names = controlled(kit.subject), [f"{NAME}-with-a-rather-long-name-{k}" for k in "12"]
+    program, names = kit.controlled(), [f"{NAME}-with-a-rather-long-name-{k}" for k in "12"]
     kit.launch(name=names[0])
     program.start_another(name=names[1])
     kit.bystanders.update(names)
 
     def subscribed() -> list[str]:
-        return [dialogue.client_id for dialogue in kit.cable.dialogues if dialogue.filters]
+        return [dialogue.client_id for dialogue in kit.proxy.dialogues if dialogue.filters]
 
     await kit.wait(lambda: len(subscribed()) >= 2, kit.patience.start)
     check_client_ids(subscribed()[:2], "two relays")
@@ -201,7 +200,7 @@ async def names(kit: AsSink) -> None:
 
 @case("optional.long-names", "G1 R11", "The longest run and name, with a broadcast of 4,096 bytes")
 async def long_names(kit: AsSink) -> None:
-    controlled(kit.subject)
+    kit.controlled()
     settings = {"run": secrets.token_hex(3) + "é" * 61, "name": "é" * 64}
     kit.launch(**settings)
     if not await link_checks.subscriptions(kit):
@@ -213,7 +212,7 @@ async def long_names(kit: AsSink) -> None:
 
 @case("optional.topic-root", "G1", "A topic root of several levels, which is not escaped")
 async def topic_root(kit: AsSink) -> None:
-    controlled(kit.subject)
+    kit.controlled()
     kit.launch(topic_root=link_checks.OTHER_ROOT)
     await link_checks.await_other_root(kit)
     await kit.greet(topic_root=link_checks.OTHER_ROOT)

@@ -5,7 +5,6 @@ from ..harness.answers import Answer
 from ..harness.as_sink import GRACE_SECONDS, HEADER, TIMED_HEADER, AsSink
 from ..harness.cases import Silence, Suite, Unsupported, require
 from ..harness.link_checks import connection
-from ..harness.under_test import controlled
 from .scene import EVERYONE, HIGH, begin
 
 CASES = Suite()
@@ -31,11 +30,11 @@ async def repeat_number(kit: AsSink) -> None:
 @case("optional.announce", "O10", "A reconnection or a timed call is announced", should=True)
 async def announce(kit: AsSink) -> None:
     await kit.restart()  # In an earlier case, its first `hello` may have been that of O14.
-    hellos = [each for each in kit.cable.dialogues[0].published if each.topic.endswith("/hello")]
+    hellos = [each for each in kit.proxy.dialogues[0].published if each.topic.endswith("/hello")]
     if not kit.announced_first:
         raise Unsupported("the relay does not announce itself when it starts")
     kit.announcement = {}
-    kit.cable.cut()
+    kit.proxy.cut()
     await kit.roll_call(kit.patience.start)
     again = await kit.eventually(lambda: kit.announcement)
     require(again, "a `hello` with `can` after reconnecting", "none")
@@ -78,7 +77,7 @@ async def _break_sensor(kit: AsSink, history: str = "") -> Answer:
 
 @case("optional.failed", "O7", "A failed sensor is reported and counted, and no reading is not")
 async def failed(kit: AsSink) -> None:
-    controlled(kit.subject)  # A relay that cannot cope with the broken metric has to be restarted.
+    kit.controlled()  # A relay that cannot cope with the broken metric has to be restarted.
     await kit.start()
     kit.new_round("NA")
     absent = await kit.ask(kit.write(EVERYONE, kit.line()))
@@ -98,7 +97,7 @@ async def failed(kit: AsSink) -> None:
 
 @case("optional.failed-again", "O7", "`failed` comes on repeats and on both clocks", should=True)
 async def failed_again(kit: AsSink) -> None:
-    controlled(kit.subject)
+    kit.controlled()
     await kit.start()
     if not (await _break_sensor(kit)).failed:
         raise Unsupported("the relay does not report a failed sensor")

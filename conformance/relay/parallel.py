@@ -84,11 +84,11 @@ async def many_rounds(kit: AsSink) -> None:
 @case("subjects.sit-out", "G5", "A relay that does not list `about` passes over about lines")
 async def sit_out(kit: AsSink) -> None:
     await kit.start_able("about", False)
-    subject = kit.new_round(HIGH)
-    why = f"round {subject} is about a subject"
+    number = kit.new_round(HIGH)
+    why = f"round {number} is about a subject"
     await _expect(kit, [RULES, f"about=beacon-1 {kit.line()}"], set(), why)
     plain = kit.new_round(HIGH)
-    about = f"about=beacon-1 {kit.line('e', subject)}"
+    about = f"about=beacon-1 {kit.line('e', number)}"
     await _expect(kit, [RULES, about, kit.line()], {plain}, why)
     kit.set_metric(LOW)
     await _expect(kit, [RULES, about], set(), why)

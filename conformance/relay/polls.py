@@ -14,7 +14,7 @@ case = CASES.case
 
 
 async def _start_polled(kit: AsSink) -> None:
-    await (kit.start() if isinstance(kit.subject, Device) else kit.start(policy="polling"))
+    await (kit.start() if isinstance(kit.tested, Device) else kit.start(policy="polling"))
     if not kit.can("poll"):
         raise Unsupported("the relay does not list `poll`")
 

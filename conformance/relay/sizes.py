@@ -87,7 +87,7 @@ async def large(kit: AsSink) -> None:
 
 @case("format.1-mib", "R11", "A broadcast of nearly 1 MiB, with 512 knots", should=True)
 async def longest(kit: AsSink) -> None:
-    if isinstance(kit.subject, Device):
+    if isinstance(kit.tested, Device):
         raise Unsupported("a site's broker may refuse 1 MiB, so only `optional.large` sends that")
     await kit.start()
     await _longest(kit, LARGE_BYTES - 100)

@@ -5,7 +5,7 @@ import math
 from ..codec.arithmetic import law_line, order_of
 from ..harness.as_relays import SETTINGS, AsRelays
 from ..harness.cases import Suite, Unsupported, require
-from ..harness.stand_in import PlayedProcess
+from ..harness.stand_in import StandIn
 from .members import ROUNDS_TO_JOIN, restarted
 from .quiet import quietly
 
@@ -51,7 +51,7 @@ async def wanted(kit: AsRelays) -> None:
     kit.retire()
     for name in "ab":  # They come back without the ability.
         kit.leave(kit.process(name))
-        kit.fleet.append(PlayedProcess(name, "parallel,windows"))
+        kit.fleet.append(StandIn(name, "parallel,windows"))
     await restarted(kit, kit.patience.answer, "c")
     for _ in range(3):
         await kit.play_until(lambda: kit.now.rounds, "c", "a round")
@@ -60,7 +60,7 @@ async def wanted(kit: AsRelays) -> None:
         await kit.win("c")
     kit.leave(kit.process("c"))
     await kit.play_until(lambda: kit.now.rounds and not _announced(kit), "a", "no more ends")
-    kit.fleet.append(PlayedProcess("d", "window"))
+    kit.fleet.append(StandIn("d", "window"))
     [kit.round] = kit.now.rounds.values()
     await kit.slot("ab", "e")
     require(_announced(kit), "ends, as a newcomer's `hello` lists `window`", "none")
@@ -76,7 +76,7 @@ async def quiet(kit: AsRelays) -> None:
 async def _hello_in_a_quiet_round(kit: AsRelays) -> None:
     kit.retire()
     await kit.slot("ab", "e")
-    kit.fleet.append(PlayedProcess("d", "window"))
+    kit.fleet.append(StandIn("d", "window"))
     await restarted(kit, kit.patience.answer)
     require(_announced(kit), "ends, as a newcomer's `hello` lists `window`", "none")
 
@@ -85,7 +85,7 @@ async def _hello_in_a_quiet_round(kit: AsRelays) -> None:
 async def chosen(kit: AsRelays) -> None:
     await kit.start(can="chosen", policy="best-timer")
     kit.retire()
-    kit.fleet.append(unable := PlayedProcess("d"))
+    kit.fleet.append(unable := StandIn("d"))
     for _ in range(ROUNDS_TO_JOIN):
         await kit.open()
         if kit.round.rules or kit.round.ask:

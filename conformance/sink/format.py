@@ -3,7 +3,7 @@
 from ..codec import wire
 from ..harness.as_relays import AsRelays
 from ..harness.cases import Suite
-from ..harness.stand_in import PlayedProcess
+from ..harness.stand_in import StandIn
 from .members import admitted
 
 CASES = Suite()
@@ -44,7 +44,7 @@ async def names(kit: AsRelays) -> None:
     stem, name = "Relay_7-of-the-NORTH-hall-west_", wire.escape("é" * 62 + " /,")
     kit.spelling = {"r": f"{name}r", "s": f"{name}R", "t": "0"}
     for letter, id in zip("rst", (f"{stem}z", f"{stem}Z", "0"), strict=True):
-        kit.fleet.append(process := PlayedProcess(letter, id=id))
+        kit.fleet.append(process := StandIn(letter, id=id))
         await admitted(kit, process)
     await kit.open()
     kit.answer("r", but=kit.process("s"))

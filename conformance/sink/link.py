@@ -35,7 +35,7 @@ async def session(kit: AsRelays) -> None:
 async def reconnect(kit: AsRelays) -> None:
     await kit.opened()
     await kit.slot("ab", "e")
-    kit.cable.cut()
+    kit.proxy.cut()
     kit.answer("ab")
     await kit.expect("e", kit.patience.start)
     await kit.win()
@@ -55,7 +55,7 @@ async def refused(kit: AsRelays) -> None:
 async def retained(kit: AsRelays) -> None:
     await kit.opened()
     kit.retire()
-    with kit.cable.unplugged():
+    with kit.proxy.blocked():
         kit.send("relay/b/burst", kit.burst(kit.process("b")), retain=True)
         kit.send("relay/c/bye", f"v=1 id={kit.process('c').id}", retain=True)
         await kit.tap.flush()

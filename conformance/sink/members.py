@@ -4,7 +4,7 @@ import time
 
 from ..harness.as_relays import AsRelays
 from ..harness.cases import Failure, Suite, require
-from ..harness.stand_in import PlayedProcess
+from ..harness.stand_in import StandIn
 
 CASES = Suite()
 case = CASES.case
@@ -14,7 +14,7 @@ case = CASES.case
 ROUNDS_TO_JOIN = 5
 
 
-async def counts(kit: AsRelays, process: PlayedProcess, name: str) -> bool:
+async def counts(kit: AsRelays, process: StandIn, name: str) -> bool:
     """Play a round to learn whether this process's burst, under this name, counts."""
     await kit.open()
     number = kit.round.round
@@ -31,7 +31,7 @@ async def counts(kit: AsRelays, process: PlayedProcess, name: str) -> bool:
     return False
 
 
-async def admitted(kit: AsRelays, process: PlayedProcess) -> None:
+async def admitted(kit: AsRelays, process: StandIn) -> None:
     """Play rounds until the last of the process's relays is a member."""
     name = process.names[-1]
     for _ in range(ROUNDS_TO_JOIN):
@@ -43,8 +43,8 @@ async def admitted(kit: AsRelays, process: PlayedProcess) -> None:
 @case("members.join", "S2", "A relay that comes during a round counts only in a later one")
 async def join(kit: AsRelays) -> None:
     await kit.opened()
-    kit.say("x", "burst", kit.burst(PlayedProcess("x")))  # It never says `done`.
-    kit.fleet.append(newcomer := PlayedProcess("d"))
+    kit.say("x", "burst", kit.burst(StandIn("x")))  # It never says `done`.
+    kit.fleet.append(newcomer := StandIn("d"))
     for names, outcome in (("d", "0"), ("abd", "e"), ("d", "0"), ("d", "0")):
         await kit.slot(names, outcome)
     await kit.win()
@@ -55,7 +55,7 @@ async def join(kit: AsRelays) -> None:
 async def process(kit: AsRelays) -> None:
     await kit.start()
     await kit.pass_roll_calls("a round")
-    kit.fleet.append(pair := PlayedProcess("pq"))
+    kit.fleet.append(pair := StandIn("pq"))
     await admitted(kit, pair)
     await kit.open()
     await kit.slot("pq", "e")
@@ -74,7 +74,7 @@ async def _impostor(kit: AsRelays) -> bool:
     """Have a second process claim the name a. Gives whether the sink told it `refused`."""
     await kit.start()
     await kit.pass_roll_calls("a round")
-    kit.fleet.append(impostor := PlayedProcess("a"))
+    kit.fleet.append(impostor := StandIn("a"))
     kit.refused.clear()
     for _ in range(ROUNDS_TO_JOIN):
         counted = await counts(kit, impostor, "a")
@@ -111,7 +111,7 @@ async def restarted(kit: AsRelays, seconds: float, bursting: str = "a") -> None:
 async def bye(kit: AsRelays) -> None:
     await kit.start()
     await kit.pass_roll_calls("a round")
-    kit.fleet.append(leaver := PlayedProcess("e"))
+    kit.fleet.append(leaver := StandIn("e"))
     await admitted(kit, leaver)
     await kit.open()
     await kit.slot("ae", "e")
@@ -133,7 +133,7 @@ async def other_bye(kit: AsRelays) -> None:
 @case("members.return", "S2 S11", "A relay that left is admitted again, with its id or a new one")
 async def comes_back(kit: AsRelays) -> None:
     await kit.opened()
-    for process in (kit.process("c"), PlayedProcess("c")):
+    for process in (kit.process("c"), StandIn("c")):
         await kit.slot("ab", "e")
         kit.leave(kit.process("c"))
         await restarted(kit, kit.patience.answer)

@@ -141,9 +141,10 @@ async def pause(kit: AsRelays) -> None:
     await kit.win()
     began = called = time.monotonic()
     seconds = PAUSE_SECONDS + kit.patience.answer
+    deadline = kit.clock() + seconds
     while not kit.now.rounds:
         called = time.monotonic()
-        require(called < began + seconds, "another round", f"none in {seconds:g} s")
+        require(kit.clock() < deadline, "another round", f"none in {seconds:g} s")
         kit.answer()
         await kit.advance("a roll call, and then another round", seconds)
     # The clause allows one second. The second one is for a busy machine.

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..harness.as_relays import AsRelays
 from ..harness.cases import Suite, Unsupported, require
-from ..harness.stand_in import PlayedProcess
+from ..harness.stand_in import StandIn
 
 CASES = Suite()
 case = CASES.case
@@ -26,7 +26,7 @@ def _readings(ranking: tuple[Any, ...]) -> dict[str, str]:
 async def polling(kit: AsRelays) -> None:
     await kit.start(can="poll", policy="polling", select=2)
     kit.retire()
-    kit.fleet.append(PlayedProcess("d"))
+    kit.fleet.append(StandIn("d"))
     for ranking in RANKINGS:
         await _poll(kit, _readings(ranking), ranking[-1])
 

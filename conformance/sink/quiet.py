@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 
 from ..harness.as_relays import AsRelays
 from ..harness.cases import Failure, Play, Suite, Unsupported
-from ..harness.stand_in import PlayedProcess
+from ..harness.stand_in import StandIn
 from . import options
 from .members import restarted
 
@@ -73,7 +73,7 @@ async def no_roll_calls(kit: AsRelays) -> None:
 @case("quiet.stranger", "S25", "The burst of a relay that was never heard before counts")
 @quietly()
 async def stranger(kit: AsRelays) -> None:
-    kit.fleet += [PlayedProcess("d"), PlayedProcess("f")]
+    kit.fleet += [StandIn("d"), StandIn("f")]
     await kit.slot("ad", "e")
     kit.say("f", "burst", kit.burst(kit.process("f")))  # A duplicate counts once.
     await kit.win("f")
@@ -105,7 +105,7 @@ async def busy(kit: AsRelays) -> None:
 @case("quiet.bye", "S28", "After a `bye`, the open round is run again")
 @quietly()
 async def bye(kit: AsRelays) -> None:
-    kit.fleet.append(leaver := PlayedProcess("e"))
+    kit.fleet.append(leaver := StandIn("e"))
     await kit.slot("ae", "e")
     kit.leave(leaver)
     await restarted(kit, kit.patience.answer)
@@ -142,7 +142,7 @@ async def names(kit: AsRelays) -> None:
 
     kit.retire()
     await kit.slot("ab", "e")
-    kit.fleet.insert(0, twin := PlayedProcess("a"))
+    kit.fleet.insert(0, twin := StandIn("a"))
     await kit.play_until(won, "a", "a win for the new id named a")
     kit.fleet.remove(twin)
     await kit.play_until(lambda: twin.id in kit.refused, "a", "the new id in `refused`")

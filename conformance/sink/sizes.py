@@ -3,7 +3,7 @@
 from ..codec import wire
 from ..harness.as_relays import AsRelays
 from ..harness.cases import Suite, Unsupported, require
-from ..harness.stand_in import PlayedProcess
+from ..harness.stand_in import StandIn
 from .quiet import quietly
 
 CASES = Suite()
@@ -36,7 +36,7 @@ async def law(kit: AsRelays) -> None:
     kit.retire()
     await kit.open()
     await kit.slot("ab", "e")
-    kit.fleet.append(small := PlayedProcess("d"))
+    kit.fleet.append(small := StandIn("d"))
     kit.say("d", "hello", f"v=1 id={small.id} of=1 can=none")
     for _ in range(3):
         await kit.play_until(lambda: kit.now.results, "a", "a result")
@@ -66,7 +66,7 @@ async def results(kit: AsRelays) -> None:
     await kit.start(nodes=len(names), select=len(names))
     kit.retire()
     kit.spelling = {name: wire.escape("é" * 63) + name for name in names}
-    kit.fleet = [PlayedProcess(name) for name in names]
+    kit.fleet = [StandIn(name) for name in names]
     await kit.open()
     for pair in zip(names[::2], names[1::2], strict=True):
         await kit.slot("".join(pair), "e")
@@ -88,7 +88,7 @@ async def results(kit: AsRelays) -> None:
 async def header(kit: AsRelays) -> None:
     await kit.opened()
     kit.retire()
-    twins = [PlayedProcess("a", id=f"{index:032}") for index in range(130)]
+    twins = [StandIn("a", id=f"{index:032}") for index in range(130)]
     for _ in range(4):
         # They answer each broadcast once, and not its repeats, as there are so many.
         for twin in twins:

@@ -18,7 +18,7 @@ from relaysplit.cli.conform import execute
 from relaysplit.cli.main import read_arguments
 from relaysplit.conformance.codec import wire
 from relaysplit.conformance.harness.cases import Failure
-from relaysplit.conformance.harness.proxy import Cable
+from relaysplit.conformance.harness.proxy import Proxy
 from relaysplit.protocol.errors import BadInput
 
 RELAY = stand_in("node")
@@ -192,18 +192,18 @@ def test_a_device_is_tested_on_its_own_broker_among_other_relays(broker, childre
 
 @needs_mosquitto
 def test_a_device_that_retains_is_caught_through_a_sites_settings(broker, children, tmp_path):
-    cable = Cable((broker.host, broker.port))
+    proxy = Proxy((broker.host, broker.port))
     where = {"broker": broker.url, "run": "default", "name": "x"}
     children.start("the device", faulty("retains", tmp_path), where)
     words = "node", "--device", "--case", "link.not-retained", "--client-id", "lab-{name}"
     words += "--keepalive", 7, "--mqtt-version", 5, *AMPLE
 
-    async def through_the_cable():
-        async with cable.listening():
-            return await asyncio.to_thread(conform, *words, "--broker", cable.url, expect=1)
+    async def through_the_proxy():
+        async with proxy.listening():
+            return await asyncio.to_thread(conform, *words, "--broker", proxy.url, expect=1)
 
-    assert asyncio.run(through_the_cable())["clauses_broken"] == ["G3"]
-    [seen] = cable.dialogues
+    assert asyncio.run(through_the_proxy())["clauses_broken"] == ["G3"]
+    [seen] = proxy.dialogues
     assert (seen.client_id, seen.keepalive, seen.version) == ("lab-sink", 7, 5)
     assert set(seen.filters) == {"relaysplit/default/#"}
 

@@ -1,11 +1,10 @@
 """Brokers as sites configure them, and whole runs on those within the test's own process."""
 
 import asyncio
-import contextlib
 import shutil
 
 import pytest
-from lab import LOAD, SEED, clean_round
+from lab import LOAD, SEED, clean_round, running
 from support import wait_until
 
 from relaysplit.collector.service import Collector
@@ -49,17 +48,6 @@ def _started(children, kind, command, port, ready):
     wait_until(lambda: ready in process.output(99) or process.poll() is not None, kind)
     assert process.poll() is None, process.output()
     return LocalBroker(kind, LOOPBACK, port, process)
-
-
-@contextlib.asynccontextmanager
-async def running(*works):
-    tasks = [asyncio.ensure_future(work) for work in works]
-    try:
-        yield tasks
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
 
 
 def roles(store, shares, resume=False, **options):

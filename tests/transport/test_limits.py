@@ -6,8 +6,8 @@ import random
 import re
 
 import pytest
-from lab import Proxy, eventually, tap
-from sites import mosquitto, roles, running, whole_run
+from lab import Proxy, eventually, running, tap
+from sites import mosquitto, roles, whole_run
 from stores import selection
 from support import needs_mosquitto
 

@@ -12,8 +12,8 @@ import subprocess
 import threading
 
 import pytest
-from lab import Proxy, eventually
-from sites import free_port, mosquitto, nats, needs_nats, running, whole_run
+from lab import Proxy, eventually, running
+from sites import free_port, mosquitto, nats, needs_nats, whole_run
 from support import needs_mosquitto, run, wait_until
 
 from relaysplit.nodes import Relay, serve
