@@ -2,15 +2,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses 4 --dist worksteal
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test lint proof soak micropython
+.PHONY: run test test-all lint proof soak micropython
 
 run: .venv/product
 	$(BIN)/relaysplit run $(ARGS)
 
 test: .venv/tools
-	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not long" $(ARGS)
+
+test-all: .venv/tools
+	$(PYTEST) $(ARGS)
 
 lint: .venv/tools
 	$(BIN)/ruff check .

@@ -102,6 +102,7 @@ def stack(image, tmp_path):
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.long
 def test_fifty_containers_store_a_thousand_audited_rounds(stack, tmp_path):
     log = stack.compose("up --scale node=50 --exit-code-from collector")
 
@@ -121,6 +122,7 @@ def test_fifty_containers_store_a_thousand_audited_rounds(stack, tmp_path):
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.long
 def test_a_run_outlives_scaling_and_a_cut_and_down_keeps_it(stack):
     stack.compose("up --detach --scale node=3", rounds=10**8, select=2, settle=2, relay_timeout=2)
     wait_until(lambda: stack.stores() and stack.stores()[0].stat().st_size, "a store")
@@ -168,6 +170,7 @@ def test_a_run_outlives_scaling_and_a_cut_and_down_keeps_it(stack):
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.long
 def test_the_documented_commands_name_a_bad_option_and_outlive_a_killed_relay(stack):
     header = (ROOT / "compose.yaml").read_text()
     plain, for_faults = re.findall(r"(?m)^# +docker compose (up .*)", header)

@@ -55,6 +55,7 @@ LACKED = {
 FOR_THE_API = {"node": "optional.about", "sink": "subjects.lines,idle.*,quiet.no-roll-calls"}
 
 
+@pytest.mark.long
 def test_our_own_roles_pass(children):
     """The kits run at once, as they mostly wait. Mosquitto is the broker where it is installed."""
 

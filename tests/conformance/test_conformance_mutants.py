@@ -40,6 +40,7 @@ def lacking(found):
 
 
 @pytest.mark.parametrize("group", FAULTS)
+@pytest.mark.long
 async def test_each_fault_is_caught_by_its_case(group, tmp_path, monkeypatch):
     # A fault shows at any length of slot, so the second and much slower try is left out.
     monkeypatch.setattr(options, "SLOTS_MS", (250,))
@@ -57,6 +58,7 @@ def test_every_fault_is_an_edit_that_still_applies(tmp_path):
         assert Path(program).exists()
 
 
+@pytest.mark.long
 async def test_without_a_fault_the_stand_ins_pass():
     able = stand_in("node", "parallel", "poll", "about", "announce", "failed", "repeat", "will")
     least, sink, optional, window = await asyncio.gather(
@@ -84,6 +86,7 @@ async def test_without_a_fault_the_stand_ins_pass():
     assert lacking(window) == {"ties.orders", "optional.announce"}
 
 
+@pytest.mark.long
 async def test_what_the_protocol_leaves_open_is_no_fault(tmp_path):
     counter = "{held.update(sent=held.get('sent', 0) + 1) or held['sent']}"
     extras = f'{{words}} seq={counter} nonce={{os.urandom(4).hex()}}"'
@@ -102,12 +105,14 @@ async def test_what_the_protocol_leaves_open_is_no_fault(tmp_path):
         ("load-truncated", None),
     ],
 )
+@pytest.mark.long
 async def test_single_precision_is_hinted_at(fault, hint, tmp_path):
     fault = BY_NAME["node", fault]
     [found] = (await play("node", fault.build(tmp_path / "relay"), [fault.case])).values()
     assert hint in found.seen if hint else "single" not in found.seen
 
 
+@pytest.mark.long
 async def test_a_device_with_single_metrics_passes_once_the_kit_is_told(tmp_path):
     relay = BY_NAME["node", "single-metric"].build(tmp_path / "relay")
     assert not await play("node", relay, ["laws.uniform", "windows.edges", "K4"], metrics="single")

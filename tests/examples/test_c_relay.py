@@ -146,6 +146,7 @@ def test_a_law_outside_its_limits_is_dropped(compute):
     assert [law for law, key in zip(good + bad, seen, strict=True) if key] == good
 
 
+@pytest.mark.long
 def test_the_relay_passes_the_kit_with_no_sanitizer_finding(relay, tmp_path):
     logs = dict.fromkeys(["ASAN_OPTIONS", "UBSAN_OPTIONS"], f"log_path={tmp_path}/finding")
     done = relaysplit("conform", "node", *PATIENT, "--", relay, env=logs)
@@ -153,6 +154,7 @@ def test_the_relay_passes_the_kit_with_no_sanitizer_finding(relay, tmp_path):
     assert "\n".join(done.stdout.splitlines()[-2:]) in TUTORIAL, done.stdout
 
 
+@pytest.mark.long
 def test_the_device_build_takes_its_metric_from_the_kit(broker, tmp_path):
     device = make(copy_source(tmp_path), "relay-device", "CPPFLAGS=-DMAX_BROADCAST=4096")
     options = ["--broker", broker.url, "--run", "lab", *PATIENT, "--json"]

@@ -72,12 +72,14 @@ def test_it_serves_on_a_tls_socket_and_sits_out_if_its_sensor_gives_text():
     assert "the sensor failed: TypeError" in output and "bursts=0" in output
 
 
+@pytest.mark.long
 def test_it_passes_the_kit_as_the_tutorial_shows():
     done = relaysplit("conform", "node", *PATIENT, "--metrics", "single", "--", *COMMAND)
     totals = "\n".join(done.stdout.splitlines()[-2:])
     assert totals in (ROOT / "docs" / "tutorial.md").read_text(), done.stdout
 
 
+@pytest.mark.long
 def test_it_passes_the_cases_for_its_order_with_integer_metrics():
     words = "--json", "--metrics", "integer", "--case", "optional.window,ties.order"
     done = relaysplit("conform", "node", *PATIENT, *words, "--", *COMMAND)

@@ -10,7 +10,7 @@ from support import relaysplit
 from relaysplit.nodes import Relay
 from relaysplit.sink import Sink
 
-pytestmark = pytest.mark.timeout(150)
+pytestmark = [pytest.mark.long, pytest.mark.timeout(150)]
 
 
 @pytest.fixture

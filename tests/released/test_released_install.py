@@ -7,6 +7,8 @@ import pytest
 from support import wait_until
 from versions import assert_kept, install
 
+pytestmark = pytest.mark.long
+
 
 def test_each_version_imports_only_its_own_code(released, today):
     home = Path(released.python).parents[1]

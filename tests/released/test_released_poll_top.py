@@ -9,7 +9,7 @@ from lab import tap
 
 from relaysplit.sink import Sink
 
-pytestmark = pytest.mark.timeout(120)
+pytestmark = [pytest.mark.long, pytest.mark.timeout(120)]
 
 ROUNDS, SELECT = 12, 3
 FLEET = {"open": 5, "private": 2, "released": 2}

@@ -14,6 +14,8 @@ import pytest
 from support import ROOT, essence, wait_until
 from versions import assert_kept
 
+pytestmark = pytest.mark.long
+
 TRACE = ROOT / "examples/synthetic-trace.csv"
 SMALL = ["--seed", 11, "--processes", 1]
 POLICIES = {

@@ -6,6 +6,8 @@ import pytest
 from support import ROOT
 from versions import assert_kept
 
+pytestmark = pytest.mark.long
+
 TRACE = ROOT / "examples/synthetic-trace.csv"
 
 

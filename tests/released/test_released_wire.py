@@ -6,7 +6,7 @@ import pytest
 from lab import LOAD, SEED, clean_round
 
 # Roles that do not understand each other wait for ever.
-pytestmark = pytest.mark.timeout(90)
+pytestmark = [pytest.mark.long, pytest.mark.timeout(90)]
 
 ROUNDS, SELECT = 24, 2
 CLOCKS = {"lockstep": [], "timed": ["--clock", "timed", "--slot-ms", 100]}

@@ -72,6 +72,7 @@ async def select_some(broker):
     return selections
 
 
+@pytest.mark.long
 def test_the_page_follows_a_run_from_before_its_sink_until_after_its_broker(children, broker, tab):
     with tap(broker) as client:
         # With its own short keep-alive, a watcher that is starved would reconnect and miss rounds.
