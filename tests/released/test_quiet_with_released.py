@@ -6,6 +6,7 @@ import json
 import pytest
 from lab import eventually, serving, tap
 from support import relaysplit
+from versions import before
 
 from relaysplit.nodes import Relay
 from relaysplit.sink import Sink
@@ -43,6 +44,7 @@ async def subscribed(wire, name):
     await eventually(lambda: (name, "probe") in [m[:2] for m in said(wire)], f"{name} to connect")
 
 
+@before("7e94df5")
 @pytest.mark.parametrize("start", [{"nodes": 2}, {"assume_nodes": 2}], ids=["roll call", "none"])
 async def test_they_take_part_under_a_quiet_sink_even_if_they_start_late(
     start_relay, broker, start
@@ -74,6 +76,7 @@ async def test_they_sit_out_rounds_about_a_subject(start_relay, broker, clock):
     assert {name for name, _, words in said(wire) if f"round={subject.round}" in words} == {"new"}
 
 
+@before("7e94df5")
 async def test_one_that_connects_while_the_sink_sleeps_is_in_the_first_selection(
     start_relay, broker
 ):
@@ -95,7 +98,9 @@ def test_the_cases_that_are_new_in_the_kit_ask_nothing_more_of_them(released, to
     def ids(version):
         return {case["id"] for case in version.json("conform", "node", "--list")["cases"]}
 
-    new = ids(today) - ids(released)
+    assert ids(released) <= ids(today)
+    # These three are played for every release, so that the kit is never left with nothing to play.
+    new = ids(today) - ids(released) | {"quiet.no-roll-call", "subjects.sit-out", "optional.about"}
     options = ["--case", ",".join(new), "--timeout", 30, "--start-timeout", 60, "--json"]
     node = [released.python, "-P", "-m", "relaysplit.cli", "node"]
     report = json.loads(relaysplit("conform", "node", *options, "--", *node).stdout)

@@ -6,6 +6,7 @@ import random
 
 import pytest
 from lab import tap
+from versions import before
 
 from relaysplit.sink import Sink
 
@@ -16,6 +17,7 @@ FLEET = {"open": 5, "private": 2, "released": 2}
 CLOCKS = {"lockstep": {}, "quiet": {"clock": "quiet", "slot_ms": 60}}
 
 
+@before("7e94df5")
 @pytest.mark.parametrize(
     ("policy", "clock"),
     [("poll-top", "lockstep"), ("poll-top", "quiet"), ("adaptive-poll-top", "lockstep")],

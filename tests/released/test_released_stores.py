@@ -7,12 +7,13 @@ import re
 import shutil
 import signal
 import sqlite3
+import tomllib
 from collections import Counter
 from pathlib import Path
 
 import pytest
 from support import ROOT, essence, wait_until
-from versions import assert_kept
+from versions import assert_kept, since
 
 pytestmark = pytest.mark.long
 
@@ -24,6 +25,13 @@ POLICIES = {
     "timer": ["--metric", "rayleigh:2", "--deadline", 6],
     "polling": ["--select", 2, "--metric", "discrete:1=1,2=1"],
     "poll-all": ["--select", 9],
+}
+OWN = ["--policy", f"{ROOT}/examples/own_policy.py:BothHalves"]
+# The first two fill the columns `metrics` and `chosen` of format 2.
+LATER = {
+    "poll-top": ["--policy", "poll-top", "--select", 2, "--trace", TRACE],
+    "own": OWN,
+    "fading": ["--policy", "track", "--channel", "two-hop:snr=10,doppler=0.01", "--rate", 1],
 }
 
 
@@ -48,7 +56,7 @@ def assert_exports_the_same(released, today, store, *words):
 
 
 def without_blame(summary):
-    """The release blamed the law for every slow run, even one that late bursts had slowed."""
+    """Release 5f471f7 blamed the law for every slow run, even one that late bursts had slowed."""
     if not summary["late_bursts"]:
         return summary
     warnings = [
@@ -60,7 +68,8 @@ def without_blame(summary):
 def assert_opens_whole(released, today, store):
     show = ["show", store, "--show-round", 2]
     summary = released.json(*show)
-    assert_kept(without_blame(summary), without_blame(today.json(*show)))
+    promised = without_blame if released.name == "5f471f7" else dict
+    assert_kept(promised(summary), promised(today.json(*show)))
     assert f"{summary['mean_slots']:.3f}" in today.text(*show)
     assert_exports_the_same(released, today, store)
     return summary
@@ -85,19 +94,62 @@ def stop_midway(process, stores, how=signal.SIGINT):
 def test_a_finished_run_opens_whole_and_its_seed_gives_the_same_rounds(
     released, today, policy, tmp_path
 ):
-    old, new = tmp_path / "old.db", tmp_path / "new.db"
-    words = ["run", *SMALL, "--nodes", 8, "--rounds", 40, "--parallel", 1, "--policy", policy]
-    released.text(*words, *POLICIES[policy], "--out", old)
+    assert_runs_the_same(released, today, ["--policy", policy, *POLICIES[policy]], tmp_path)
+
+
+@since("7e94df5")
+@pytest.mark.parametrize("setting", LATER)
+def test_so_does_a_run_of_a_later_policy_or_channel(released, today, setting, tmp_path):
+    assert_runs_the_same(released, today, LATER[setting], tmp_path)
+
+
+def assert_runs_the_same(released, today, setting, folder):
+    old, new = folder / "old.db", folder / "new.db"
+    words = ["run", *SMALL, "--nodes", 8, "--rounds", 40, "--parallel", 1, *setting]
+    released.text(*words, "--out", old)
     summary = assert_opens_whole(released, today, old)
     assert summary["finished"] and summary["rounds"] == 40
 
-    again = today.json(*words, *POLICIES[policy], "--out", new)
+    again = today.json(*words, "--out", new)
     assert summary.keys() - again.keys() == {"round_shown"}
     untimed = [
         {key: value for key, value in row.items() if key not in ("opened", "latency_ms")}
         for row in released.export(old)
     ]
     assert_kept(untimed, today.export(new))
+
+    number = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert today.text("--version") == f"relaysplit {number}\n"
+    assert written_by(new) == number != written_by(old)
+
+
+def written_by(store):
+    with contextlib.closing(sqlite3.connect(store)) as db:
+        return db.execute("SELECT version FROM run").fetchone()[0]
+
+
+@since("7e94df5")
+def test_a_quiet_run_opens_whole(released, today, tmp_path):
+    store = tmp_path / "quiet.db"
+    quiet = ["--clock", "quiet", "--slot-ms", 10, "--network", "delay=1,jitter=8"]
+    released.text("run", *SMALL, "--nodes", 6, "--rounds", 30, *quiet, "--out", store)
+    summary = assert_opens_whole(released, today, store)
+    assert summary["clock"] == "quiet" and summary["late_bursts"]
+
+
+@since("7e94df5")
+def test_a_run_of_an_own_policy_resumes_to_the_same_rounds(released, today, children, tmp_path):
+    store, copy = tmp_path / "run.db", tmp_path / "copy.db"
+    slow = ["--nodes", 4, "--rounds", 100, "--network", "delay=10"]
+    stop_midway(
+        released.start(children, "run", *SMALL, *OWN, *slow, "--out", store), lambda: [store]
+    )
+    assert 2 < len(released.export(store)) < 100
+    shutil.copy(store, copy)
+    for version, path in ((released, copy), (today, store)):
+        version.text("run", "--resume", *OWN, "--parallel", 32, "--out", path)
+    rows = today.export(store)
+    assert len(rows) == 100 and essence(rows) == essence(released.export(copy))
 
 
 def test_a_timed_run_opens_whole_and_is_reported(released, today, tmp_path):

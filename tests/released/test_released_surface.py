@@ -4,7 +4,7 @@ import re
 
 import pytest
 from support import ROOT
-from versions import assert_kept
+from versions import assert_kept, since
 
 pytestmark = pytest.mark.long
 
@@ -19,6 +19,15 @@ def test_a_program_on_the_public_surface_prints_the_same(released, today, broker
     old = released.program("surface.py", broker.url, store)
     assert old["defaults"]["wins"] and all(old["errors"])
     assert_kept(old, today.program("surface.py", broker.url, store))
+
+
+@since("7e94df5")
+def test_a_program_with_subjects_own_policies_and_logs_prints_the_same(released, today, broker):
+    old = released.program("surface_7e94df5.py", broker.url)
+    plain, about = old["shown"]["selections"]
+    assert (plain["metrics"], plain["failed"]) == ([0.9, 0.4], ["gate"])
+    assert about["names"] == ["mast", "roof"] and old["cause"] == "KeyError"
+    assert_kept(old, today.program("surface_7e94df5.py", broker.url))
 
 
 def commands(version):
@@ -45,6 +54,29 @@ def test_a_seeded_simulation_has_the_same_summary(released, today, policy):
     for setting in (["--metric", "rayleigh:3", "--nodes", 20], ["--trace", TRACE, "--select", 2]):
         words = ["simulate", "--policy", policy, "--seed", 5, "--rounds", 150, *setting]
         assert_kept(released.json(*words), today.json(*words))
+
+
+@since("7e94df5")
+@pytest.mark.parametrize(
+    "setting",
+    [
+        ["--policy", "best-timer"],
+        ["--policy", "poll-top", "--select", 2, "--trace", TRACE],
+        ["--policy", "adaptive-poll-top", "--parallel", 4],
+        ["--policy", "track", "--channel", "one-hop:snr=10,doppler=0.01,spread=6"],
+        ["--channel", "two-hop:snr=10,forward=amplify", "--rate", 1, "--slot-share", 0.01],
+        ["--policy", f"{ROOT}/examples/own_policy.py:BothHalves"],
+    ],
+    ids=["best-timer", "poll-top", "adaptive-poll-top", "one-hop", "two-hop", "own"],
+)
+def test_a_seeded_simulation_of_a_later_policy_or_channel_is_the_same(released, today, setting):
+    words = ["simulate", "--seed", 5, "--rounds", 150, *setting]
+    assert_kept(released.json(*words), today.json(*words))
+
+
+@since("7e94df5")
+def test_a_trace_is_described_with_the_same_keys_and_values(released, today):
+    assert_kept(released.json("trace", TRACE), today.json("trace", TRACE))
 
 
 def test_theory_has_the_same_keys_and_values(released, today):

@@ -1,9 +1,12 @@
 """Roles of a release and of today work together on one broker."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from lab import LOAD, SEED, clean_round
+from support import ROOT
+from versions import assert_kept, since
 
 # Roles that do not understand each other wait for ever.
 pytestmark = [pytest.mark.long, pytest.mark.timeout(90)]
@@ -75,3 +78,59 @@ def test_real_sensors_are_polled_and_a_failed_one_upsets_nobody(
     wins = [(win["round"], win["rank"], win["status"]) for win in lines_of_json(roof)]
     assert wins == [(number, 1, "short") for number in range(3)]
     assert lines_of_json(gate) == []
+
+
+@since("7e94df5")
+@pytest.mark.parametrize("sink", ["released", "today"])
+def test_a_quiet_sink_selects_about_a_subject_among_the_other_version(
+    released, today, broker, sink
+):
+    own, other = (released, today) if sink == "released" else (today, released)
+    with ThreadPoolExecutor() as pool:
+        wins = pool.submit(other.program, "subjects.py", "relays", broker.url)
+        best = own.program("subjects.py", "sink", broker.url)
+    assert (best["names"], best["about"]) == (["near"], "beacon 7")
+    assert [best["round"], 1, "beacon 7"] in wins.result()
+
+
+@since("7e94df5")
+@pytest.mark.parametrize(
+    "rules",
+    [
+        ["--clock", "quiet", "--slot-ms", 100],
+        ["--policy", "poll-top"],
+        ["--policy", f"{ROOT}/examples/own_policy.py:BothHalves"],
+    ],
+    ids=["quiet", "shown", "chosen"],
+)
+@pytest.mark.parametrize("sink", ["released", "today"])
+def test_later_kinds_of_round_are_stored_logged_and_audited_across_versions(
+    released, today, children, broker, sink, rules, tmp_path
+):
+    """The relays and the collector are of the other version. The gate's sensor has failed."""
+    own, other = (released, today) if sink == "released" else (today, released)
+    store, log, common = tmp_path / "run.db", tmp_path / "log.csv", ["--broker", broker.url]
+    sensor = ["--policy", "poll-top", "--metric-timeout", 20, "--log-metrics", log]
+    relays = []
+    for name, reading in {"roof": 0.9, "yard": 0.8, "gate": "broken"}.items():
+        (file := tmp_path / name).write_text(f"{reading}\n")
+        words = [*common, *sensor, "--name", name, "--metric-file", file]
+        relays.append(other.start(children, "node", *words))
+    collector = other.start(children, "collector", *common, "--out", store, "--json")
+    own.text("sink", *common, *rules, "--nodes", 3, "--rounds", 6, "--relay-timeout", 30)
+    assert lines_of_json(collector)[0]["finished"]
+    assert [relay.wait(30) for relay in relays] == [0, 0, 0]
+
+    rows = released.export(store)
+    assert_kept(rows, today.export(store))
+    # A busy machine can make a quiet burst late, which must then show in the round's status.
+    sure = [row for row in rows if "quiet" not in rules or row["status"] != "suspect"]
+    assert len(rows) == 6 and sure
+    for row in sure:
+        assert (row["selected"], row["status"], row["failed_sensors"]) == (["roof"], "ok", 1)
+        assert row["metrics"] == [0.9 if "poll-top" in rules else None]
+    audit = released.json("audit", store, log)
+    assert (audit["audited_rounds"], audit["unmarked_wrong_rounds"]) == (6, 0)
+    assert_kept(audit, today.json("audit", store, log))
+    replay = ["simulate", "--trace", log, "--seed", 1]
+    assert_kept(released.json(*replay), today.json(*replay))

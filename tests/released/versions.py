@@ -13,17 +13,33 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
-# To hold the code to a new release, add its commit here. Every test runs against each of them.
-RELEASES = ["5f471f761c019d4637546a0134131ccfe2a6f76f"]
+# To hold the code to a new release, add its commit here, and test what it added with `since`.
+# A test runs against each of them unless it says otherwise.
+RELEASES = {
+    "5f471f7": "5f471f761c019d4637546a0134131ccfe2a6f76f",
+    "7e94df5": "7e94df54c15b8973f132f015d7f984abe7b200cf",
+}
 
 PROGRAMS = Path(__file__).parent / "programs"
+
+
+def since(name):
+    """Mark a test of something that this release added."""
+    names = list(RELEASES)
+    return pytest.mark.parametrize("released", names[names.index(name) :], indirect=True)
+
+
+def before(name):
+    """Mark a test of how today's code treats releases that lack what this one added."""
+    names = list(RELEASES)
+    return pytest.mark.parametrize("released", names[: names.index(name)], indirect=True)
 
 
 class Version:
     """One version of relaysplit, known by the Python that imports it."""
 
-    def __init__(self, python):
-        self.python = str(python)
+    def __init__(self, python, name):
+        self.python, self.name = str(python), name
         self._commands = None
 
     def start(self, children, *words):
