@@ -4,6 +4,7 @@ That parent is a fresh interpreter with no thread, no event loop and no numpy, a
 connection. That is what makes forking safe, on macOS too.
 """
 
+import encodings.idna  # noqa: F401  # Otherwise each relay imports it, to look up the broker.
 import gc
 import os
 import signal
