@@ -136,8 +136,12 @@ class RelayCore:
         if len(self._sessions) > MAX_SINKS:
             del self._sessions[next(iter(self._sessions))]
         known, session.windows = session.windows, {}
+        # Many of the rounds in flight have had the same outcomes, and so have the same window.
+        alike: dict[tuple[int, str], Window | None] = {}
         for opening in broadcast.openings:
-            session.windows[opening.round] = opening, _window(opening, known.get(opening.round))
+            if (kind := (id(opening.rules), opening.outcomes)) not in alike:
+                alike[kind] = _window(opening, known.get(opening.round))
+            session.windows[opening.round] = opening, alike[kind]
         self._last = payload, Slot(broadcast, session.windows, session)
         return self._last[1]
 
