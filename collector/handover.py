@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections import deque
+from collections.abc import Callable
 from itertools import count, islice
 from typing import Any, TypeVar
 
@@ -35,13 +36,15 @@ class Handover:
     A round's winners are told once the round is stored. If they were told sooner, a sink that
     restarted could run the round again, and tell other relays that they had won it.
 
-    Its calls wait for ever if need be, so they are awaited through the sink's `guard`.
+    Its calls wait for ever if need be, so they are awaited through the sink's `guard`. `say` is
+    told of a long wait.
     """
 
-    def __init__(self, sink: SinkService, topics: Topics) -> None:
+    def __init__(self, sink: SinkService, topics: Topics, say: Callable[[str], None]) -> None:
         self.rounds: deque[Selection] = deque()
         self._sink = sink
         self._topics = topics
+        self._say = say
         self._warnings: deque[tuple[float, str]] = deque(maxlen=MAX_WARNINGS)
         self._numbers = count()
         self._store: str | None = None
@@ -127,7 +130,7 @@ class Handover:
         awaited = f"a collector on run {self._topics.run!r}"
         if (size := min(len(payload), link.room(topic))) > SMALL_MESSAGE:
             awaited += f": it may be away, or a broker may drop messages of {size:,} bytes"
-        with Reminder() as reminder:
+        with Reminder(self._say) as reminder:
             reminder.waiting_for(awaited)
             while not answer.done():
                 for message in split(payload, link.room(topic)):

@@ -71,6 +71,7 @@ class SinkService:
             probe=self._topics.sink_probe,
             on_reconnect=self._reconnected,
             warn=lambda text: self._act(Warned(text)),
+            remind=lambda text: self._act(Warned(text, urgent=True)),
         )
 
     async def __aenter__(self) -> Self:

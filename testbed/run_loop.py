@@ -9,6 +9,7 @@ from ..collector.handover import BACKLOG, Handover
 from ..protocol.errors import PolicyFailed, RunFailed
 from ..sink.events import Amended, Decided, Searched, SinkEvent, Waiting, Warned
 from ..sink.service import SinkService
+from ..transport.drops import log_warning
 from .options import RunSettings
 from .run import sent_by_sink
 
@@ -31,7 +32,7 @@ class RunLoop:
         self._settings, self._on_urgent = settings, on_urgent
         routes = {settings.topics.ack: self._receipt} if collector else {}
         self._sink = SinkService(settings.connection(), settings, self._hear, routes)
-        self._handover = Handover(self._sink, settings.topics) if collector else None
+        self._handover = Handover(self._sink, settings.topics, self._waiting) if collector else None
         self._tally = Tally()
         self._numbers: Iterator[int] = iter(range(settings.rounds))
         self._searching = self._undecided = 0
@@ -103,6 +104,10 @@ class RunLoop:
                 handover.rounds.append(selection)
             case Warned(text) if handover:
                 handover.warn(text)
+
+    def _waiting(self, text: str) -> None:
+        log_warning(text)
+        self._hear(Waiting(text))
 
     def _receipt(self, payload: bytes) -> None:
         assert self._handover

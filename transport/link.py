@@ -38,8 +38,8 @@ class Link:
     answered. `receive` may raise BadMessage. With a `probe` topic the link proves that the broker
     passes on its publishes; without one it is a companion of another link, and leaves it to that
     link to report a lost connection. Any link that is kept waiting says so. Every warning is
-    handed to `warn`. `name` is the relay's or the role's, for its client id. `keepalive` serves
-    unless the user or the broker names one.
+    handed to `warn`, and a wait to `remind` if that is given. `name` is the relay's or the role's,
+    for its client id. `keepalive` serves unless the user or the broker names one.
     """
 
     def __init__(
@@ -55,6 +55,7 @@ class Link:
         on_reconnect: Callable[[], None] | None = None,
         keepalive: int = KEEPALIVE,
         warn: Callable[[str], None] = log_warning,
+        remind: Callable[[str], None] | None = None,
     ) -> None:
         self.broker = broker
         self.drops = drops or Drops(warn)
@@ -71,7 +72,7 @@ class Link:
         self._warn = warn
         self._connection: Connection | None = None
         self._cause = "it has not answered yet"  # Why there is no connection.
-        self._reminder = Reminder(warn)
+        self._reminder = Reminder(remind or warn)
         self._evictions = 0
 
     async def __aenter__(self) -> Self:

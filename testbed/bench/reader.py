@@ -1,24 +1,22 @@
 """The trace reader's memory and speed, beside a loop that only splits the same file into cells.
 
-Each is measured in a process of its own, which is this module run with a file's path.
+Each is measured in a process of its own.
 """
 
 import csv
-import json
 import resource
-import subprocess
 import sys
 import time
 from collections import deque
 from collections.abc import AsyncIterator
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 import numpy as np
 
 from ...channels.traces import read_trace
-from ...protocol.errors import RunFailed
 from ..launch.brokers import LocalBroker
-from ..launch.children import Children, python_module
+from ..launch.children import Children
 from .figures import Measurement, at_most
 
 RELAYS, ROUNDS = 100, 100_000
@@ -27,15 +25,14 @@ MAX_TIMES_FLOOR = 8
 
 
 async def reader(broker: LocalBroker, scale: float) -> AsyncIterator[Measurement]:
-    with Children() as scratch:
+    with Children() as children:
         for shape in ("long", "wide"):
-            path = scratch.folder / f"{shape}.csv"
+            path = children.folder / f"{shape}.csv"
             write_example(path, shape, max(2, round(ROUNDS * scale)))
-            command = [*python_module("testbed.bench.reader"), str(path)]
-            child = subprocess.run(command, capture_output=True, text=True)
-            if child.returncode:
-                raise RunFailed(f"the {shape} file could not be read: {child.stderr[-300:]}")
-            floor, seconds, megabytes = json.loads(child.stdout)
+            child = children.call(f"the reader of the {shape} file", "bench", _measure, path)
+            if child.wait():
+                raise child.failure()
+            floor, seconds, megabytes = child.connection.recv()
             yield Measurement("reader", f"{shape} file, CPU seconds", seconds)
             yield at_most("reader", f"{shape} file, peak MB", megabytes, MAX_MB)
             if shape == "long":
@@ -56,7 +53,7 @@ def write_example(path: Path, shape: str, rounds: int) -> None:
                 file.write(f"{number},{','.join(cells)}\n")
 
 
-def _measure(path: Path) -> tuple[float, float, float]:
+def _measure(bench: Connection, path: Path) -> None:
     began = time.process_time()
     with path.open(newline="") as file:
         deque(csv.reader(file), 0)
@@ -64,8 +61,4 @@ def _measure(path: Path) -> tuple[float, float, float]:
     read_trace(path)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     megabytes = peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
-    return split - began, time.process_time() - split, megabytes
-
-
-if __name__ == "__main__":
-    print(json.dumps(_measure(Path(sys.argv[1]))))
+    bench.send((split - began, time.process_time() - split, megabytes))

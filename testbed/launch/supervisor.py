@@ -105,6 +105,7 @@ class Launch:
         relays = children.call(
             "the relays' parent", "node", fork_relays, settings, recorded, children.folder
         )
+        del recorded  # It may be as large as the trace.
         collecting = asyncio.create_task(self._collector.run())
         try:
             while not collecting.done():

@@ -6,7 +6,7 @@ import signal
 
 import psutil
 import pytest
-from lab import stored
+from lab import eventually, stored
 from stores import locked, verdicts
 from support import COMMAND, relaysplit, run, wait_until
 
@@ -133,6 +133,22 @@ async def test_a_run_says_what_it_and_its_sink_wait_for(store, monkeypatch, capl
         running.cancel()
         await asyncio.gather(running, return_exceptions=True)
     assert [line for line in caplog.messages if not line.startswith("waiting for")] == passed_on
+
+
+@pytest.mark.parametrize("awaited", ["a collector", "the broker"])
+async def test_a_sink_tells_of_waits_that_its_core_knows_nothing_of(broker, monkeypatch, awaited):
+    monkeypatch.setattr("relaysplit.transport.reminder.PATIENCE_SECONDS", 0.2)
+    if awaited == "the broker":
+        broker.process.kill()
+        broker.process.wait()
+    events = []
+    loop = RunLoop(Run(Options(broker=broker.url)).settings, True, events.append)
+    running = asyncio.create_task(loop.run())
+    try:
+        await eventually(lambda: f"waiting for {awaited}" in str(events), "the event")
+    finally:
+        running.cancel()
+        await asyncio.gather(running, return_exceptions=True)
 
 
 def test_a_run_waits_for_a_reader_and_can_be_stopped_meanwhile(start, store):
