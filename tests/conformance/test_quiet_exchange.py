@@ -28,7 +28,7 @@ def test_the_quiet_exchange_is_what_the_cores_say():
 
     for name, relay in relays.items():
         send(name, relay.connected(0))
-    while (now := max(now, sink.deadline)) < 2:
+    while (now := max(now, sink.state.deadline)) < 2:
         sink.advance(now)
         for event in iter(sink.next_event, None):
             if isinstance(event, Decided):

@@ -42,7 +42,7 @@ def test_the_worked_exchange_is_what_the_cores_say():
     metrics = {"a": 0.4, "b": 0.1}
     relays = {name: RelayCore(f"{name}1", [name], polled=False, told=False) for name in metrics}
     said = []
-    while sink.deadline <= 1:
+    while sink.state.deadline <= 1:
         sink.advance(now=1)
         for event in iter(sink.next_event, None):
             if isinstance(event, Decided):
