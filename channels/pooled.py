@@ -1,7 +1,7 @@
 """The law of a trace's values, or of a sample of another channel's.
 
-It is the law that `protocol.tables.empirical` makes of them, to the last digit, since a seeded run
-depends on it. That function needs no numpy, but takes over 200 bytes for each distinct value.
+It is the law that `empirical` in `protocol/laws/tables.py` makes of them, to the last digit, since
+a seeded run depends on it. That needs no numpy, but takes over 200 bytes for each distinct value.
 """
 
 import math

@@ -19,6 +19,5 @@ if __name__ == "__main__":
     logging.basicConfig(format=f"{name}: %(message)s")
     logging.getLogger("relaysplit").setLevel(logging.INFO)
     with contextlib.suppress(EOFError):  # The parent was killed, and the warden will end us.
-        sys.path += [folder for folder in parent.recv() if folder not in sys.path]
         function, arguments = parent.recv()
         sys.exit(exit_code(name, lambda: function(parent, *arguments)))

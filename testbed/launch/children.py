@@ -93,12 +93,9 @@ class Children:
         name: str,
         command: Sequence[str],
         settings: Mapping[str, object] | None = None,
-        **how: Any,
+        pass_fds: Sequence[int] = (),
     ) -> Child:
-        """Run `command` with `settings` as its only RELAYSPLIT_* variables, but the password.
-
-        `how` is for `Popen`.
-        """
+        """Run `command` with `settings` as its only RELAYSPLIT_* variables, but the password."""
         environment = {
             key: value
             for key, value in os.environ.items()
@@ -110,8 +107,15 @@ class Children:
         path = self.folder / f"{len(self._children)}.log"
         try:
             with path.open("wb") as log:
-                how = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log, **how}
-                child = Child(command, env=environment, process_group=self._warden.pid, **how)
+                child = Child(
+                    command,
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    env=environment,
+                    pass_fds=pass_fds,
+                    process_group=self._warden.pid,
+                )
         except OSError as error:
             raise RunFailed(f"cannot start {name}: {error.strerror}") from None
         child.name, child.log = name, path
@@ -119,22 +123,26 @@ class Children:
         return child
 
     def call(
-        self, name: str, role: str, function: Callable[..., None], *arguments: object, **how: Any
+        self, name: str, role: str, function: Callable[..., None], *arguments: object
     ) -> Child:
         """Have a fresh interpreter call `function` with a connection to us, and `arguments`."""
         ours, theirs = Pipe()
         self._connections.enter_context(ours)
         with theirs:
             command = [*python_module("testbed.launch.called"), str(theirs.fileno()), role]
-            child = self.start(name, command, pass_fds=[theirs.fileno()], **how)
+            child = self.start(name, command, pass_fds=[theirs.fileno()])
         child.connection = ours
-        child.send(sys.path)
         child.send((function, arguments))
         return child
 
     def role(self, name: str, command: str, settings: Mapping[str, object]) -> Child:
         """Run one of relaysplit's own commands."""
         return self.start(name, [*python_module("cli"), command], settings)
+
+
+def cores() -> int:
+    """How many this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def python_module(name: str) -> list[str]:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import secrets
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
@@ -27,7 +26,7 @@ from ..own_policy import load_policy, watching
 from ..run import Progress, Run
 from ..run_loop import RunLoop
 from .brokers import start_broker
-from .children import Child, Children
+from .children import Child, Children, cores
 from .exits import run_until_stopped
 from .forked import Forked, fork_relays
 
@@ -144,7 +143,7 @@ class Launch:
 
     def _shares(self) -> list[list[str]]:
         names = self.run.names
-        default = len(names) if len(names) <= ONE_PROCESS_EACH_UP_TO else os.cpu_count() or 1
+        default = len(names) if len(names) <= ONE_PROCESS_EACH_UP_TO else cores()
         count = min(self.run.settings.processes or default, len(names))
         return [names[index::count] for index in range(count)]
 

@@ -1,18 +1,15 @@
 """A sweep's simulated points, shared among the cores."""
 
-import os
-import sys
 from collections import deque
-from collections.abc import Generator, Sequence
-from dataclasses import replace
-from functools import cache
+from collections.abc import Generator, Iterator, Sequence
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from ...protocol.errors import BadInput, RunFailed
-from ..launch.children import Child, Children
+from ...protocol.policies.own import is_own
+from ..launch.children import Child, Children, cores
 from ..options import Options
-from ..own_policy import load_policy, watching
+from ..own_policy import watching
 from ..results.summary import summarise_simulation
 from ..run import Run
 from .points import Point
@@ -22,17 +19,25 @@ Measured = dict[str, Any] | RunFailed
 
 
 def simulate_all(points: Sequence[Point]) -> Generator[tuple[Point, Measured], None, None]:
-    """Each point as it ends. Closing the generator ends the processes that it has started."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if (count := min(len(points), cores or 1)) < 2:
-        yield from ((point, _simulate(point.options)) for point in points)
-        return
+    """Each point as it ends. Closing the generator ends the processes that it has started.
+
+    A user's policy stays in this process, with the code that its key was made from. It may keep
+    state or write to files, and its results must not depend on how the points were shared out.
+    """
+    shared = [point for point in points if not is_own(point.options.policy)]
+    if (count := min(len(shared), cores())) > 1:
+        yield from _in_processes(shared, count)
+        points = [point for point in points if is_own(point.options.policy)]
+    yield from ((point, _simulate(point.options)) for point in points)
+
+
+def _in_processes(points: Sequence[Point], count: int) -> Iterator[tuple[Point, Measured]]:
     left, idle = deque(points), list[Child]()
     busy: dict[object, tuple[Child, Point]] = {}
     with Children() as children:
         while left or busy:
             while left and len(busy) < count:
-                child = idle.pop() if idle else _start(children)
+                child = idle.pop() if idle else children.call("its simulator", "sweep", _work)
                 child.send(left[0].options)
                 busy[child.connection] = child, left.popleft()
             child, point = busy.pop(wait([child.connection for child, _ in busy.values()])[0])
@@ -46,21 +51,12 @@ def simulate_all(points: Sequence[Point]) -> Generator[tuple[Point, Measured], N
             yield point, measured
 
 
-def _start(children: Children) -> Child:
-    """It shares our output, so that what a policy prints is seen."""
-    return children.call("its simulator", "sweep", _work, stdout=None, stderr=None)
-
-
 def _work(sweep: Connection) -> None:
-    load = cache(load_policy)
     while True:
-        options = sweep.recv()
         try:
-            measured: object = _simulate(replace(options, policy=load(options.policy)))
+            sweep.send(_simulate(sweep.recv()))
         except BadInput as error:
-            measured = error
-        sys.stdout.flush()
-        sweep.send(measured)
+            sweep.send(error)
 
 
 def _simulate(options: Options) -> Measured:

@@ -146,3 +146,30 @@ async def test_a_sink_takes_an_object(broker):
         with pytest.raises(RunFailed) as caught:
             await sink.select()
         assert isinstance(caught.value.__cause__, ZeroDivisionError)
+
+
+def test_a_sweep_gives_the_same_results_on_one_core_and_on_several(folder, capsys, monkeypatch):
+    (folder / "drawn.py").write_text(
+        "import random\n"
+        "from relaysplit.protocol.policies import Rules, RulesPolicy\n"
+        "chance = random.Random(1)\n"
+        "class Drawn(RulesPolicy):\n"
+        "    def rules(self, round):\n"
+        "        return Rules(round.law, round.nodes, chance.uniform(0.3, 3))\n"
+    )
+    settings = 'engine = "simulator"\nrounds = 100\nnodes = [5, 10, 20, 40]\n'
+    (folder / "e.toml").write_text(settings + 'policy = ["drawn.py:Drawn", "splitting"]')
+
+    def slots(cores):
+        monkeypatch.setattr("relaysplit.testbed.sweep.simulators.cores", lambda: cores)
+        assert main(["sweep", "e.toml", "--out", f"{cores}.db", "--json"]) == 0
+        return [row["mean_slots"] for row in json.loads(capsys.readouterr().out)["rows"]]
+
+    assert len(alone := slots(1)) == 8
+    assert slots(2) == alone
+
+
+def test_a_file_beside_a_policy_is_not_run_unless_the_policy_imports_it(folder):
+    shutil.copy(EXAMPLE, folder / "mine.py")
+    (folder / "dns.py").write_text("raise SystemExit(3)")  # paho tries to import this name.
+    assert run("a.db", "--nodes", 3, "--rounds", 5, "--policy", "mine.py:BothHalves")["finished"]
