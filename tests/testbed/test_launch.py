@@ -2,7 +2,9 @@
 
 import asyncio
 import json
+import os
 import signal
+from pathlib import Path
 
 import psutil
 import pytest
@@ -41,7 +43,9 @@ def start(children, store):
 
 
 def replace_sink(monkeypatch, function):
-    """Launch calls this function in the sink's process."""
+    """Launch calls this function in the sink's process, which must be able to import it."""
+    here = Path(__file__).parent
+    monkeypatch.setenv("PYTHONPATH", f"{here}{os.pathsep}{here.parent}", prepend=os.pathsep)
     monkeypatch.setattr("relaysplit.testbed.launch.supervisor._be_sink", function)
 
 
