@@ -28,6 +28,7 @@ LOAD = 1.088
 @pytest.mark.parametrize("lag", [0, 64])
 @pytest.mark.parametrize("nodes", [20, 1000])
 @pytest.mark.parametrize("name", measure.LAWS)
+@pytest.mark.long
 def test_three_slots_after_300_rounds_from_uniform(name, nodes, lag):
     _, settled = measure.cold_start(measure.LAWS[name], nodes, 1, lag, seeds=2)
     assert settled <= 3.0
@@ -35,6 +36,7 @@ def test_three_slots_after_300_rounds_from_uniform(name, nodes, lag):
 
 @pytest.mark.parametrize(("nodes", "rounds", "seeds"), [(20, 100, 30), (1000, 1000, 4)])
 @pytest.mark.parametrize("law", [*measure.LAWS.values(), "discrete:1=0.5,2=0.3,5.5=0.2"])
+@pytest.mark.long
 def test_within_five_percent_where_the_assumption_is_right(law, nodes, rounds, seeds):
     paper, ours = (
         measure.informed(policy, law, nodes, rounds, 1, 0, seeds)
@@ -46,6 +48,7 @@ def test_within_five_percent_where_the_assumption_is_right(law, nodes, rounds, s
 @pytest.mark.parametrize(("nodes", "lag"), [(1000, 0), (20, 64)])
 @pytest.mark.parametrize("change", measure.CHANGES)
 @pytest.mark.parametrize("name", measure.STEPS)
+@pytest.mark.long
 def test_back_under_three_and_a_half_slots_within_100_rounds(name, change, nodes, lag):
     _, recovered = measure.recovery(name, change, nodes, lag, seeds=4)
     assert recovered < 3.5

@@ -244,6 +244,7 @@ def test_moving_any_stair_makes_the_timers_fail_more():
 @pytest.mark.parametrize(
     ("doppler", "target"), [(",doppler=0.032", 2.0), (",doppler=0.01", 1.6), ("", 2.55)]
 )
+@pytest.mark.long
 def test_tracking_meets_its_targets_without_being_told_the_correlation(doppler, target):
     channel = f"one-hop:snr=10{doppler}"
     summary = summarise_simulation(

@@ -141,6 +141,7 @@ def test_one_winner_among_many_waits_for_the_first_busy_window(load):
     ("nodes", "select", "load"),
     [(1000, 1, 2), (1000, 1, None), (5, 2, 1.5), (4, 6, 1.5), (50, 3, None), (2000, 300, None)],
 )
+@pytest.mark.long
 def test_theory_agrees_with_simulation(nodes, select, load):
     scheme = Scheme("poll-top", load=load, seed=1)
     load, rounds = load_for(scheme, select), 200 if select > 100 else 4_000

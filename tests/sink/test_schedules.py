@@ -38,6 +38,7 @@ def test_the_promises_hold_in_every_schedule(clock):
 
 
 @pytest.mark.parametrize("name", FLAWS)
+@pytest.mark.long
 def test_the_schedules_catch_a_flaw(monkeypatch, name):
     owner, attribute, spoil, verdict, clock, shows_in = FLAWS[name]
     monkeypatch.setattr(owner, attribute, spoil(getattr(owner, attribute)))

@@ -119,6 +119,7 @@ async def test_a_winner_whose_connection_breaks_for_a_moment_is_told(broker):
         assert wins == [(0, 1, "ok")]
 
 
+@pytest.mark.long
 async def test_a_restarted_sink_announces_no_round_twice(children, broker, tmp_path):
     """The metrics are live, so a round that was run again would often have another winner."""
     told, chance = [], random.Random(1)
@@ -155,6 +156,7 @@ async def test_a_second_sink_does_not_evict_one_with_long_slots(broker):
 
 
 @pytest.mark.parametrize("clock", [{}, {"clock": "timed", "slot_ms": 3}], ids=["lockstep", "timed"])
+@pytest.mark.long
 def test_ci_stops_a_run_at_once_and_counts_the_stored_rounds(children, broker, tmp_path, clock):
     lab = Lab(children, broker, tmp_path / "run.db", rounds=5_000)
     lab.node("n", count=3, network=None, stay=1)

@@ -10,7 +10,7 @@ from support import export, needs_mosquitto, wait_until
 
 from relaysplit.collector.handover import BACKLOG
 
-pytestmark = needs_mosquitto
+pytestmark = [needs_mosquitto, pytest.mark.long]
 
 
 @pytest.fixture

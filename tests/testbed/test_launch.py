@@ -102,6 +102,7 @@ async def test_a_new_goal_is_kept_though_the_sink_exits_0_at_once(store, monkeyp
         ({"-c", "127.0.0.1"}, "the broker"),
     ],
 )
+@pytest.mark.long
 def test_a_run_fails_when_sigterm_has_ended_its_relays_or_broker(start, words, named):
     process = start(*SLOW, "--rounds", 10**6, "--give-up", 200)
     for child in psutil.Process(process.pid).children() if words else relay_processes(process):
@@ -155,6 +156,7 @@ async def test_a_sink_tells_of_waits_that_its_core_knows_nothing_of(broker, monk
         await asyncio.gather(running, return_exceptions=True)
 
 
+@pytest.mark.long
 def test_a_run_waits_for_a_reader_and_can_be_stopped_meanwhile(start, store):
     def wait_for_the_reason(process):
         wait_until(lambda: "has locked the store" in process.output(), "the reason", 25)

@@ -51,6 +51,7 @@ def test_one_seed_gives_the_same_rounds_however_they_are_run(tmp_path, how):
 
 
 @pytest.mark.parametrize(("metrics", "select", "load", "outcomes"), VECTORS)
+@pytest.mark.long
 def test_reference_vectors_over_the_broker(tmp_path, metrics, select, load, outcomes):
     names = [f"r{i}" for i in range(len(metrics))]
     trace = write_trace(tmp_path / "t.csv", names, metrics)
@@ -105,6 +106,7 @@ def test_hard_rounds_and_awkward_names(tmp_path, policy):
     ],
     ids=["powder", "ble", "uji"],
 )
+@pytest.mark.long
 def test_public_traces(shared, tmp_path, file, options, nodes):
     quick = ("--processes", 2, "--parallel", 128)
     summary = run(tmp_path / "a.db", "--trace", shared / "traces" / file, *options.split(), *quick)

@@ -92,6 +92,7 @@ def test_a_bad_last_point_stops_the_first_from_running(write, store):
     assert not store.exists()
 
 
+@pytest.mark.long
 def test_an_interrupted_point_resumes_and_equals_a_plain_run(write, store, tmp_path):
     path = write(
         "nodes = 4\nparallel = 32\nprocesses = 1\nrounds = 400\n"

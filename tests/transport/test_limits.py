@@ -19,7 +19,7 @@ from relaysplit.sink import Sink
 from relaysplit.transport import Broker
 from relaysplit.transport.link import Link
 
-pytestmark = needs_mosquitto
+pytestmark = [needs_mosquitto, pytest.mark.long]
 
 
 def long_names(count):
