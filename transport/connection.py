@@ -6,10 +6,11 @@ now and then to keep the connection alive.
 """
 
 import asyncio
+import contextlib
 import select
 import socket
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import paho.mqtt.client as paho
 from paho.mqtt.reasoncodes import ReasonCode
@@ -17,7 +18,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from .broker import MQTT_3, Broker
 from .copies import Copies, Message
 from .failures import Disconnected, LoginRefused, in_words, unread_alert
-from .opening import in_a_thread, new_client, send_without_delay
+from .opening import in_a_thread, new_client
 
 Receiver = Callable[[str, bytes, bool], None]
 
@@ -150,11 +151,12 @@ class Connection:
         poller = select.poll()
         poller.register(self._fd, select.POLLIN)
         self._poll = poller.poll
-        # TLS may hold bytes that it has decrypted, of which the event loop knows nothing.
+        # TLS or a WebSocket may hold bytes that it has read, of which the event loop knows nothing.
         self._pending: Callable[[], int] | None = getattr(sock, "pending", None)
         if type(sock) is socket.socket and self._broker.mqtt_version == MQTT_3:
             self._copies = Copies(sock)
-        send_without_delay(self._fd)
+        with contextlib.suppress(OSError):  # If the connection has broken, paho will find out.
+            cast(socket.socket, sock).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.user_data_set(self._inbox)
         client.on_message = _keep
         client.on_connect = self._on_connect

@@ -168,7 +168,7 @@ class Link:
 
     async def _stay_connected(self) -> None:
         broker, self._backoff = self.broker, FIRST_BACKOFF
-        kind = PacedConnection if broker.max_rate or broker.websocket_path else Connection
+        kind = PacedConnection if broker.max_rate else Connection
         with self._reminder:
             self._begin_waiting()
             while True:

@@ -1,8 +1,7 @@
 """Setting up paho's client and its socket."""
 
 import asyncio
-import contextlib
-import socket
+import ssl
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -21,20 +20,26 @@ def new_client(broker: Broker, name: str, will: tuple[str, bytes] | None) -> pah
         CallbackAPIVersion.VERSION2,
         client_id=broker.id_of(name),
         protocol=paho.MQTTv5 if broker.mqtt_version == MQTT_5 else paho.MQTTv311,
-        transport="websockets" if broker.websocket_path else "tcp",
         # Otherwise paho may connect again by itself, which would block the event loop.
         reconnect_on_failure=False,
     )
-    if broker.websocket_path:
-        client.ws_set_options(broker.websocket_path)
     if broker.login:
         # paho takes a password as bytes too, though its annotation does not say so.
         client.username_pw_set(broker.login, broker.password_bytes)  # type: ignore[arg-type]
-    if broker.tls:
-        client.tls_set_context(broker.tls)
+    if context := socket_context(broker):
+        client.tls_set_context(context)
     if will:
         client.will_set(*will)
     return client
+
+
+def socket_context(broker: Broker) -> ssl.SSLContext | None:
+    """What paho must wrap its socket with, for TLS, a WebSocket or both."""
+    if not broker.websocket_path:
+        return broker.tls
+    from .websocket import WebSocketContext  # Most relays never need its library.
+
+    return WebSocketContext(broker)
 
 
 async def in_a_thread(work: Callable[[], None]) -> None:
@@ -55,14 +60,3 @@ async def in_a_thread(work: Callable[[], None]) -> None:
         await asyncio.sleep(RETRY_SECONDS)
     threading.Thread(target=run, daemon=True).start()
     await asyncio.wrap_future(done)
-
-
-def send_without_delay(fd: int) -> None:
-    """Turn off Nagle's algorithm. This goes by number, since paho's WebSocket has no options."""
-    borrowed = socket.socket(fileno=fd)
-    try:
-        borrowed.setblocking(False)
-        with contextlib.suppress(OSError):  # If the connection has broken, paho will find out.
-            borrowed.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    finally:
-        borrowed.detach()

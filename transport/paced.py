@@ -1,8 +1,7 @@
-"""A connection that holds messages back, for a broker's rate limit or for a WebSocket."""
+"""A connection that holds messages back, for a broker's rate limit."""
 
 import asyncio
 import contextlib
-import select
 from typing import Self
 
 from paho.mqtt.reasoncodes import ReasonCode
@@ -24,11 +23,7 @@ def interval(rate: int) -> float:
 
 
 class PacedConnection(Connection):
-    """Publishes in order, and at most `max_rate` times in any second.
-
-    paho loses a packet that a WebSocket takes only in part, and the stream is then corrupt. So a
-    packet is handed to it only while the socket has room.
-    """
+    """Publishes in order, and at most `max_rate` times in any second."""
 
     # When the messages so far would have been sent, had they been evenly spaced.
     _paid_until = 0.0
@@ -56,7 +51,7 @@ class PacedConnection(Connection):
     @property
     def delay(self) -> float:
         turn = max(self._paid_until - self._credit - self._loop.time(), 0.0)
-        return turn + len(self._held) * (self._interval or RETRY_SECONDS)
+        return turn + len(self._held) * self._interval
 
     async def until_sent(self) -> None:
         while self._held and not self._error:
@@ -77,11 +72,8 @@ class PacedConnection(Connection):
     def _release(self) -> None:
         self._alarm = None
         while self._held and not self._error:
-            wait = self._paid_until - self._credit - self._loop.time()
-            if wait > 0 or not self._has_room():
-                self._alarm = self._loop.call_later(
-                    wait if wait > 0 else RETRY_SECONDS, self._release
-                )
+            if (wait := self._paid_until - self._credit - self._loop.time()) > 0:
+                self._alarm = self._loop.call_later(wait, self._release)
                 return
             message = next(iter(self._held))
             del self._held[message]
@@ -90,8 +82,3 @@ class PacedConnection(Connection):
 
     def _pay(self) -> None:
         self._paid_until = max(self._paid_until, self._loop.time()) + self._interval
-
-    def _has_room(self) -> bool:
-        poller = select.poll()
-        poller.register(self._fd, select.POLLOUT)
-        return bool(poller.poll(0))

@@ -20,8 +20,8 @@ class Sizes:
 
     def __init__(self, broker: Broker, probe: Probe | None) -> None:
         self._largest = SAFE_PACKET
-        # The most that is worth trying. paho cannot be relied on to write a large packet to a
-        # WebSocket, as `PacedConnection` explains.
+        # The most that is worth trying. Mosquitto 2.0.11 passes a backlog on to a WebSocket at only
+        # some 40 KB a second, so larger packets would hold up all that follows them.
         self._ceiling = math.inf if probe and not broker.websocket_path else SAFE_PACKET
         self._probe = probe
         self._tried: Connection | None = None

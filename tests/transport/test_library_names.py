@@ -1,4 +1,4 @@
-"""The source uses paho-mqtt and aiomqtt by their public names, so that any 2.x release serves."""
+"""The source uses its network libraries by their public names, so that later releases serve."""
 
 import ast
 from pathlib import Path
@@ -6,9 +6,10 @@ from pathlib import Path
 import aiomqtt
 import paho.mqtt
 import pytest
+import websockets
 from support import ROOT
 
-LIBRARIES = ("aiomqtt", "paho")
+LIBRARIES = ("aiomqtt", "paho", "websockets")
 
 
 def names(node):
@@ -25,7 +26,7 @@ def names(node):
 
 PRIVATE = {
     name
-    for library in (aiomqtt, paho.mqtt)
+    for library in (aiomqtt, paho.mqtt, websockets)
     for path in Path(library.__file__).parent.rglob("*.py")
     for node in ast.walk(ast.parse(path.read_bytes()))
     for name in names(node)

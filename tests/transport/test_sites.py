@@ -219,7 +219,7 @@ async def test_a_websocket_loses_nothing_when_its_socket_is_full(children):
         for payload in sent:
             ws.publish("t", payload)
         process.send_signal(signal.SIGCONT)
-        assert ws.delay
+        assert ws._connection._blocked
         await eventually(lambda: len(heard) == len(sent), "every message")
     assert heard == sent
 
