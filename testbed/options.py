@@ -4,12 +4,10 @@
 store. `Run` resolves that into `RunSettings`, the one object that the roles are handed.
 """
 
-import codecs
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..channels.base import Channel
@@ -197,11 +195,9 @@ class Options(Settings):
         return parse_law(text)
 
     def connection(self) -> Broker:
-        password: str | bytes | None = os.environ.get(PASSWORD_VARIABLE) or None
-        if self.password_file:
-            password = _read_password(self.password_file)
+        password = None if self.password_file else os.environ.get(PASSWORD_VARIABLE) or None
         url = self.broker or DEFAULT_URL
-        site = {name: getattr(self, name) for name in READERS}
+        site = {name: getattr(self, name) for name in (*READERS, "password_file")}
         files = self.ca, self.cert, self.key
         return Broker(url, self.username, password, *files, self.give_up, **site)
 
@@ -227,17 +223,6 @@ def _fading(text: str, seed: int = 0) -> "FadingChannel":
     from ..channels.fading.model import Fading
 
     return FadingChannel(Fading.parse(text), seed)
-
-
-def _read_password(path: str) -> bytes:
-    """A password may be any bytes, so only what an editor adds around it is taken off."""
-    try:
-        data = Path(path).read_bytes()
-    except OSError as error:
-        raise BadInput(f"cannot read the password file {path}: {error.strerror}") from None
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        raise BadInput(f"cannot read the password file {path}: it is UTF-16; save it as UTF-8")
-    return data.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
 
 
 # Every option by name, group by group.

@@ -1,10 +1,12 @@
 """Where a broker is, how to log in to it, and what its site demands."""
 
+import codecs
 import math
+import os
 import secrets
 import ssl
-from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 from urllib.parse import SplitResult, unquote, urlsplit
 
@@ -69,6 +71,7 @@ class Broker:
     mqtt_version: str | int = MQTT_3
     alpn: str | None = None
     max_rate: int | None = None
+    password_file: str | Path | None = None
 
     def __post_init__(self) -> None:
         parts = split_url(self.url)
@@ -88,6 +91,10 @@ class Broker:
             )
         if self.key and not self.cert:
             raise BadInput("a client key needs its certificate too (--cert)")
+        _ = self._read_versions  # Noted first, so that a change during the reading is seen later.
+        # A copy of this Broker already has the password, which a pipe would not give twice.
+        if self.password_file and (self.password is None or not _is_pipe(self.password_file)):
+            object.__setattr__(self, "password", _read_password(self.password_file))
         if self.password is not None and self.login is None:
             raise BadInput("a password needs a user name too (--username)")
         self._check_login()
@@ -157,6 +164,21 @@ class Broker:
             context.set_alpn_protocols([self.alpn])
         return context
 
+    def renewed(self) -> "Broker":
+        """This broker, with its files read again if one has changed. That may raise BadInput."""
+        versions = self._versions()
+        if versions == self._read_versions or any(map(_is_pipe, (self.ca, self.cert, self.key))):
+            return self
+        return _read_again(self, versions)
+
+    @cached_property
+    def _read_versions(self) -> tuple[object, ...]:
+        return self._versions()
+
+    def _versions(self) -> tuple[object, ...]:
+        ca = self.ca or ssl.get_default_verify_paths().cafile
+        return tuple(map(_version, (ca, self.cert, self.key, self.password_file)))
+
     def _check_login(self) -> None:
         if not isinstance(self.username or "", str) or not isinstance(
             self.password or "", str | bytes
@@ -173,6 +195,37 @@ class Broker:
         for what, data in (("user name", name), ("password", password)):
             if len(data) > MAX_LOGIN_BYTES:
                 raise BadInput(f"the {what} is longer than MQTT's {MAX_LOGIN_BYTES:,} bytes")
+
+
+@lru_cache(maxsize=8)
+def _read_again(broker: Broker, versions: object) -> Broker:
+    """The thousand links that a process may have share one reading."""
+    return replace(broker)
+
+
+def _version(path: str | Path | None) -> object:
+    """Something that changes when the file is written or replaced."""
+    try:
+        about = os.stat(path or "")
+    except OSError:
+        return None
+    return about.st_ino, about.st_size, about.st_ctime_ns
+
+
+def _is_pipe(path: str | Path | None) -> bool:
+    """Whether this is a pipe or a terminal, and so can be read only once."""
+    return os.path.exists(path or "") and not os.path.isfile(path or "")
+
+
+def _read_password(path: str | Path) -> bytes:
+    """A password may be any bytes, so only what an editor adds around it is taken off."""
+    try:
+        data = Path(path).read_bytes()
+    except OSError as error:
+        raise BadInput(f"cannot read the password file {path}: {error.strerror}") from None
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        raise BadInput(f"cannot read the password file {path}: it is UTF-16; save it as UTF-8")
+    return data.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
 
 
 def for_several(client_id: str | None) -> str | None:

@@ -33,6 +33,10 @@ class LoginRefused(Disconnected):
     """The broker answered the login with a refusal. The text is the broker's reason."""
 
 
+class Denied(Disconnected):
+    """The broker refused a subscription. The text is all that the user is told."""
+
+
 def in_words(reason: ReasonCode, properties: Mapping[str, Any]) -> str:
     """A reason code, with the text that an MQTT 5 broker may add to it."""
     text = properties.get("ReasonString")
@@ -53,9 +57,11 @@ def unread_alert(sock: Any) -> str:
     return ""
 
 
-def final(error: Disconnected, broker: Broker, keepalive: int) -> str:
-    """What to tell the user if trying again cannot help. Otherwise it is empty."""
+def refusal(error: Disconnected, broker: Broker, keepalive: int) -> str:
+    """What to tell the user if the same attempt would fail again. Otherwise it is empty."""
     where, text = f"the broker at {broker.place}", str(error)
+    if isinstance(error, Denied):
+        return text
     if isinstance(cause := error.__cause__, ssl.SSLCertVerificationError):
         if cause.verify_code == _NOT_YET_VALID and broker.give_up_seconds == math.inf:
             return ""  # A device that has just started may have yet to set its clock.

@@ -8,12 +8,12 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Self, TypeVar
 
-from ..protocol.errors import BadMessage, RunFailed
+from ..protocol.errors import BadInput, BadMessage, RunFailed
 from . import failures
 from .broker import Broker
 from .connection import Connection
 from .drops import Drops, log_warning
-from .failures import Disconnected
+from .failures import Denied, Disconnected
 from .paced import PacedConnection
 from .probe import Probe
 from .reminder import Reminder
@@ -167,11 +167,12 @@ class Link:
         return f"the broker at {self.broker.place}: {self._cause}" if due else ""
 
     async def _stay_connected(self) -> None:
-        broker, self._backoff = self.broker, FIRST_BACKOFF
-        kind = PacedConnection if broker.max_rate else Connection
+        self._backoff = FIRST_BACKOFF
+        kind = PacedConnection if self.broker.max_rate else Connection
         with self._reminder:
             self._begin_waiting()
             while True:
+                broker = self._renewed()
                 connection = kind(broker, self._arrived, self._will, self._keepalive, self._name)
                 try:
                     await self._use(connection)
@@ -179,6 +180,14 @@ class Link:
                     self._judge(error, connection)
                     await asyncio.sleep(self._backoff * random.uniform(0.5, 1.0))
                     self._backoff = min(2 * self._backoff, LONGEST_BACKOFF)
+
+    def _renewed(self) -> Broker:
+        try:
+            self.broker = self.broker.renewed()
+        except BadInput as error:  # It may be half written, and what was read before may serve.
+            if self.drops.may_warn("renewal"):
+                self._warn(f"{error}; going on with the files as they were")
+        return self.broker
 
     async def _use(self, connection: Connection) -> None:
         """Connect, subscribe, and carry messages until the connection ends with an exception."""
@@ -194,7 +203,7 @@ class Link:
             for topic in self._subscriptions:
                 if (answer := await connection.subscribe(topic)).is_failure:
                     what = f"a subscription to {topic}"
-                    raise RunFailed(failures.denial(self.broker, what, f"it says {answer}"))
+                    raise Denied(failures.denial(self.broker, what, f"it says {answer}"))
             self._reminder.waiting_for("")
             self._connection, self.round_trip = connection, connection.round_trip
             try:
@@ -208,8 +217,17 @@ class Link:
         """A connection has failed. Say what is worth saying, or raise if it is time to give up."""
         broker, now = self.broker, time.monotonic()
         where = f"the broker at {broker.place}"
-        if reason := failures.final(error, broker, self._keepalive):
-            raise RunFailed(reason)
+        away = now - self._waiting_since
+        if refusal := failures.refusal(error, broker, self._keepalive):
+            # At the start it is a mistake to report. Later, either side may be in mid-renewal.
+            if not self._up.done():
+                raise RunFailed(refusal)
+            if away >= broker.give_up_seconds:
+                raise RunFailed(f"gave up after {away:.0f} s: {refusal}")
+            if refusal != self._cause and self.drops.may_warn("refused"):
+                self._warn(f"{refusal}; trying again")
+            self._cause = refusal
+            return
         if connection.accepted:
             brief = BRIEF_SECONDS + BRIEF_ROUND_TRIPS * connection.round_trip
             self._evictions = self._evictions + 1 if now < self._accepted_at + brief else 0
@@ -227,7 +245,7 @@ class Link:
                 raise RunFailed(evicted)
             if self._evictions == EVICTIONS_NAMED and self.drops.may_warn("evicted"):
                 self._warn(evicted)
-        if (away := now - self._waiting_since) >= broker.give_up_seconds:
+        if away >= broker.give_up_seconds:
             how_long = f" for {away:.0f} s" if away >= 1 else ""
             raise RunFailed(f"no answer from {where}{how_long}: {self._cause}")
         if self._backoff == FIRST_BACKOFF and self.probe and not self._sizes.on_trial(connection):
