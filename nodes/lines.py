@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from ..channels.cells import Cells, DecimalMark, number
 from .relay import SensorFailed
 
+PIECE_BYTES = 1 << 16
 LONGEST_LINE = 4_096
 # Stands for the part of a line that was cut off, so that the rest is not taken for a number.
 CUT = "\N{HORIZONTAL ELLIPSIS}"

@@ -6,28 +6,29 @@ import os
 import shlex
 import shutil
 import signal
-import stat
-import threading
 import time
 from pathlib import Path
 
 from ..protocol.errors import BadInput
-from .lines import Lines, Notation
+from .lines import PIECE_BYTES, Lines, Notation
 from .relay import Metric, SensorFailed
+from .streams import Stream
 
-PIECE_BYTES = 1 << 16
 RETRY_SECONDS = 0.002
 # The share of the metric's time-out for which an empty file is read again.
 RETRY_SHARE = 0.8
 
 
 class MetricFile:
-    """Reads a file afresh each round. It may be a growing log, or be rewritten with each value."""
+    """Reads a file afresh each round. It may be a growing log, or be rewritten with each value.
+
+    A serial port or a named pipe is followed instead, and opened again once it has ended.
+    """
 
     def __init__(
         self, path: Path, notation: Notation, timeout: float, max_age: float | None
     ) -> None:
-        if path.is_dir():
+        if os.path.isdir(path):
             raise BadInput(f"--metric-file {path} is a folder")
         self._path = path
         self._notation = notation
@@ -37,8 +38,32 @@ class MetricFile:
         self._version: tuple[int, int] | None = None
         self._seen_at = 0.0
         self._waited_out: object = ()
+        self._stream: Stream | None = None
+        with contextlib.suppress(OSError):  # Each round tries again, and says what is wrong.
+            if self._is_stream():
+                self._stream = Stream(path)
 
     def __call__(self) -> float | None:
+        try:
+            line = self._from_stream() if self._is_stream() else self._from_file()
+        except OSError as error:
+            raise SensorFailed(f"cannot read {self._path}: {error.strerror}") from None
+        return self._notation.read(line)
+
+    def _is_stream(self) -> bool:
+        return self._path.is_fifo() or self._path.is_char_device()
+
+    def _from_stream(self) -> str:
+        if not self._stream or self._stream.ended.is_set():
+            self._stream = Stream(self._path)
+            self._stream.ended.wait(self._patience)  # Its writer may open it for each value.
+        line, written = self._stream.latest
+        if not line:
+            raise SensorFailed(f"{self._path} has given no line since it was opened")
+        _check_age(time.monotonic() - written, self._max_age, f"{self._path} last gave a line")
+        return line
+
+    def _from_file(self) -> str:
         """A writer empties or removes the file before it writes, so wait a little for a value.
 
         A file that stays empty is waited for once, and not again until it has changed.
@@ -52,11 +77,11 @@ class MetricFile:
                 )
             time.sleep(RETRY_SECONDS)
         self._waited_out = ()
-        if self._version and self._max_age:
+        if self._version:
             # The second term still holds when the wall clock has been set back.
             age = max(time.time() - self._version[0] / 1e9, time.monotonic() - self._seen_at)
             _check_age(age, self._max_age, f"{self._path} was last written")
-        return self._notation.read(line)
+        return line
 
     def _last_line(self) -> str:
         """The last whole line. Text without a line end counts only where it is all there is."""
@@ -65,15 +90,13 @@ class MetricFile:
             with self._path.open("rb") as file:
                 about = os.fstat(file.fileno())
                 lines.feed(file.read(2))
-                if stat.S_ISREG(about.st_mode) and about.st_size > PIECE_BYTES:
+                if about.st_size > PIECE_BYTES:
                     file.seek((about.st_size - PIECE_BYTES // 2) // 2 * 2)  # Even, for UTF-16.
                     lines.skip()
                 lines.feed(file.read(PIECE_BYTES))
         except FileNotFoundError:
             self._version = None
             return ""
-        except OSError as error:
-            raise SensorFailed(f"cannot read {self._path}: {error.strerror}") from None
         if self._version != (version := (about.st_mtime_ns, about.st_size)):
             self._version, self._seen_at = version, time.monotonic()
         return lines.whole or lines.unfinished.strip()
@@ -89,27 +112,7 @@ def from_command(command: str, notation: Notation) -> Metric:
         raise BadInput(f"--metric-command: there is no program {(words or [''])[0]!r}")
 
     async def read() -> float | None:
-        process = await asyncio.create_subprocess_exec(
-            *words,
-            stdin=asyncio.subprocess.DEVNULL,
-            stdout=asyncio.subprocess.PIPE,
-            process_group=0,
-        )
-        lines, output = Lines(), process.stdout
-        assert output
-        try:
-            while piece := await output.read(PIECE_BYTES):
-                lines.feed(piece)
-            await process.wait()
-        except asyncio.CancelledError:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            while await output.read(PIECE_BYTES):  # The pipe closes only once it is empty.
-                pass
-            await process.wait()
-            raise
-        if process.returncode:
-            raise SensorFailed(f"{words[0]} exited with {process.returncode}")
+        lines = await _output_of(words)
         # The command has ended, so its last line is whole even without a line end.
         if not (line := lines.unfinished.strip() or lines.whole):
             raise SensorFailed(f"{words[0]} printed nothing")
@@ -118,32 +121,58 @@ def from_command(command: str, notation: Notation) -> Metric:
     return read
 
 
+async def _output_of(words: list[str]) -> Lines:
+    """What a command has printed when it exits. A helper that it leaves may hold the pipe open."""
+    loop, lines, said = asyncio.get_running_loop(), Lines(), asyncio.Event()
+    reading, writing = os.pipe()
+    os.set_blocking(reading, False)
+
+    def take() -> None:
+        with contextlib.suppress(BlockingIOError):
+            if not (piece := os.read(reading, PIECE_BYTES)):
+                loop.remove_reader(reading)
+            if not piece or lines.feed(piece):
+                said.set()
+
+    with open(reading, "rb", buffering=0):
+        with open(writing, "wb", buffering=0):
+            process = await asyncio.create_subprocess_exec(
+                *words, stdin=asyncio.subprocess.DEVNULL, stdout=writing, process_group=0
+            )
+        loop.add_reader(reading, take)
+        try:
+            if await process.wait():
+                raise SensorFailed(f"{words[0]} exited with {process.returncode}")
+            take()
+            if not lines.unfinished.strip():  # It may have left the printing to its helper.
+                await said.wait()
+        except asyncio.CancelledError:
+            with contextlib.suppress(OSError):
+                os.killpg(process.pid, signal.SIGKILL)
+            await process.wait()
+            raise
+        finally:
+            loop.remove_reader(reading)
+    return lines
+
+
 def from_stdin(notation: Notation, max_age: float | None) -> Metric:
     """The latest line of standard input, which stands until the next or until the input ends."""
-    latest, ended = ("", time.monotonic()), False
-
-    def follow() -> None:
-        nonlocal latest, ended
-        lines = Lines()
-        # Unbuffered, because a daemon thread must hold no lock when Python exits.
-        with contextlib.suppress(OSError):
-            while piece := os.read(0, PIECE_BYTES):
-                if lines.feed(piece):
-                    latest = lines.whole, time.monotonic()
-        ended = True
+    try:
+        stream = Stream()
+    except OSError as error:
+        raise BadInput(f"cannot read standard input: {error.strerror}") from None
 
     async def read() -> float | None:
-        if ended:
+        if stream.ended.is_set():
             raise SensorFailed("standard input has ended")
-        line, written = latest
-        if max_age:
-            _check_age(time.monotonic() - written, max_age, "standard input last gave a line")
+        line, written = stream.latest
+        _check_age(time.monotonic() - written, max_age, "standard input last gave a line")
         return notation.read(line)
 
-    threading.Thread(target=follow, daemon=True).start()
     return read
 
 
-def _check_age(age: float, max_age: float, what: str) -> None:
-    if age > max_age:
+def _check_age(age: float, max_age: float | None, what: str) -> None:
+    if max_age and age > max_age:
         raise SensorFailed(f"{what} {age:.1f} s ago, and --metric-max-age is {max_age:g}")

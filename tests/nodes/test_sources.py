@@ -3,7 +3,10 @@
 import asyncio
 import json
 import os
+import select
+import shlex
 import subprocess
+import sys
 import threading
 import time
 import tracemalloc
@@ -12,7 +15,7 @@ from itertools import pairwise
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import COMMAND
+from support import COMMAND, wait_until
 
 from relaysplit.nodes import Relay
 from relaysplit.nodes.events import FAILED
@@ -182,3 +185,102 @@ async def test_a_node_whose_wins_nobody_reads_stops(broker):
             assert b"cannot print wins" in process.stderr.read().splitlines()[-1]
         finally:
             process.kill()
+
+
+def comes_to(read, expected):
+    """Wait until `read` gives this value, or fails with these words."""
+
+    def arrived():
+        try:
+            return read() == expected
+        except SensorFailed as error:
+            return isinstance(expected, str) and expected in str(error)
+
+    wait_until(arrived, expected, 10)
+
+
+def plug_in(path):
+    """Make `path` a serial port, and give the sensor's end of it."""
+    sensor, port = os.openpty()
+    path.unlink(missing_ok=True)
+    path.symlink_to(os.ttyname(port))
+    os.close(port)
+    return open(sensor, "r+b", buffering=0)
+
+
+def test_a_serial_port_gives_its_latest_line_and_may_be_plugged_in_again(path):
+    read = reader(path)
+    comes_to(read, "is not there")
+    for value in (-67, -71):
+        with plug_in(path) as sensor:
+            comes_to(read, "has given no line")
+            sensor.write(b"-80\r\n" * 3_000 + b"%d\r\n-9" % value)  # More than the port holds.
+            comes_to(read, value)
+            assert read() == value
+            assert not select.select([sensor], [], [], 0)[0], "the sensor heard an echo"
+        comes_to(read, "is not there")
+
+
+def test_a_serial_port_that_is_opened_in_mid_line_gives_no_part_of_a_number(path, monkeypatch):
+    monkeypatch.setattr("relaysplit.nodes.streams.QUIET_SECONDS", 30)
+    with plug_in(path) as sensor:
+        read = reader(path, max_age=1)
+        sensor.write(b"7\n")
+        time.sleep(0.1)
+        with pytest.raises(SensorFailed, match="has given no line"):
+            read()
+        sensor.write(b"-67\n")
+        comes_to(read, -67)
+        comes_to(read, "--metric-max-age is 1")
+
+
+def test_a_named_pipe_gives_its_latest_line_while_its_writer_lasts(path):
+    os.mkfifo(path)
+    read = reader(path)
+    for value in (1, 2):
+        comes_to(read, "has given no line")
+        with path.open("wb", buffering=0) as writer:
+            writer.write(b"0\n%d\n" % value)
+            comes_to(read, value)
+
+
+def test_a_named_pipe_that_is_opened_for_each_value_is_read_once_a_round(path):
+    read = reader(path, timeout=30)
+    os.mkfifo(path)
+    script = 'for n in 1 2 3; do { echo 0; echo $n; } > "$0"; read next; done'
+    with subprocess.Popen(["sh", "-c", script, path], stdin=subprocess.PIPE, bufsize=0) as writer:
+        for value in (1, 2, 3):
+            assert read() == value
+            writer.stdin.write(b"\n")
+
+
+@pytest.fixture
+def helper(path):
+    """Shell text that leaves a process holding the output, for as long as the test lasts."""
+    path.touch()
+    yield f'(while [ -e "{path}" ]; do sleep 0.1; done) 2>&- &'
+    path.unlink()
+
+
+@pytest.mark.parametrize(
+    "script", ["echo 7; HELPER", "HELPER printf 7", "(sleep 0.1; echo 7) & HELPER"]
+)
+async def test_a_command_may_leave_a_helper_holding_its_output(script, helper):
+    read = from_command(shlex.join(["sh", "-c", script.replace("HELPER", helper)]), Notation())
+    assert await asyncio.wait_for(read(), 10) == 7
+
+
+@pytest.mark.parametrize(("last", "names"), [("echo 7", ("a",)), ("sleep 30", ())])
+async def test_a_node_whose_command_leaves_a_daemon_exits_cleanly(broker, helper, last, names):
+    detach = "import os, sys; os.setsid(); os.system(sys.argv[1])"
+    script = f"{shlex.join([sys.executable, '-S', '-c', detach, helper])}; {last}"
+    words = "--metric-command", shlex.join(["sh", "-c", script]), "--metric-timeout", "2"
+    with node(broker, *words, stderr=subprocess.PIPE) as process:
+        try:
+            async with Sink(broker.url, nodes=1, relay_timeout=30) as sink:
+                selected = await sink.select(timeout=60)
+                process.terminate()
+                assert b"Traceback" not in process.communicate(timeout=20)[1]
+        finally:
+            process.kill()
+    assert selected.names == names
