@@ -2,12 +2,14 @@
 
 import os
 import select
+import socket
 import time
 
 import relay
 from umqtt.simple import MQTTClient
 
 ID = os.urandom(6).hex()  # G8
+PING_SECONDS = 10
 
 
 def serve(
@@ -33,6 +35,8 @@ def serve(
             send("hello", relay.HELLO)  # O10
 
     def receive() -> "bytes | None":
+        if not poller.poll(1000 * PING_SECONDS):
+            raise OSError("no answer to a ping")
         client.wait_msg()
         return inbox.pop() if inbox else None
 
@@ -42,25 +46,33 @@ def serve(
         client.set_callback(lambda _, payload: inbox.append(payload))
         client.set_last_will(f"{run}/relay/{name}/bye", f"v=1 id={ID}")  # O4
         try:
-            client.connect()
-            if not client.ssl:  # A TLS socket has no options.
-                client.sock.setsockopt(6, 1, 1)  # TCP_NODELAY
+            try:
+                client.connect(timeout=PING_SECONDS)
+            except TypeError:  # An old umqtt.simple has no time-out.
+                client.connect()
+            if not client.ssl:  # A TLS socket has no options. lwIP's own number for this is 0x40.
+                client.sock.setsockopt(6, getattr(socket, "TCP_NODELAY", 1), 1)
+            poller = select.poll()
+            poller.register(client.sock, select.POLLIN)
             client.subscribe(f"{run}/sink/slot")
             client.ping()  # A retained broadcast comes before the answer, and is passed over (G4).
             while receive() is not None:
                 pass
             send("hello", relay.HELLO)  # O10
-            poller, pinged = select.poll(), time.time()
-            poller.register(client.sock, select.POLLIN)
+            pinged, answered = time.time(), True
             while True:
                 try:
-                    if poller.poll(5000) and (payload := receive()):
-                        hear(payload.decode())
+                    if poller.poll(1000):
+                        answered = True
+                        if payload := receive():
+                            hear(payload.decode())
                 except (KeyError, ValueError) as error:  # G7
                     print("dropped a broadcast:", repr(error))
-                if abs(time.time() - pinged) > 10:
+                if abs(time.time() - pinged) > PING_SECONDS:
+                    if not answered:
+                        raise OSError("no answer to a ping")
                     client.ping()
-                    pinged = time.time()
+                    pinged, answered = time.time(), False
         except Exception as error:  # G9
             print("no connection:", repr(error))
             if client.sock:

@@ -11,8 +11,9 @@ import struct
 import subprocess
 import sysconfig
 
+import aiomqtt
 import pytest
-from lab import eventually, serving
+from lab import Proxy, eventually, serving
 from support import ROOT, relaysplit
 
 from relaysplit.nodes.relay import EmulatedRelay
@@ -131,3 +132,46 @@ async def test_it_is_ranked_exactly_in_a_mixed_fleet(broker, tmp_path, clock):
     for s in trusted:
         assert list(s.names) == sorted(metrics, key=lambda name: -metrics[name][s.round])[:2]
     assert {"whole", "single"} & {name for s in trusted for name in s.names}
+
+
+async def test_it_comes_back_when_its_pings_go_unanswered(broker):
+    async with Proxy(broker) as proxy, Sink(broker.url, nodes=1) as sink:
+        port = proxy.url.rpartition(":")[2]
+        program = f"""if True:
+            import link
+            link.PING_SECONDS = 1
+            link.serve("a", lambda line: 1, server="127.0.0.1", port={port})"""
+        how = {"cwd": SOURCE, "stdout": subprocess.PIPE}
+        process = await asyncio.create_subprocess_exec(MICROPYTHON, "-c", program, **how)
+        try:
+            assert (await sink.select(timeout=60)).names == ("a",)
+            with pytest.raises(TimeoutError):  # Pings that are answered change nothing.
+                await asyncio.wait_for(process.stdout.readline(), 4)
+            proxy.delay = 3_600
+            assert b"no answer" in await asyncio.wait_for(process.stdout.readline(), 15)
+            async with aiomqtt.Client(broker.host, broker.port) as listener:
+                await listener.subscribe("relaysplit/default/relay/a/hello")
+                proxy.delay = 0
+                await asyncio.wait_for(anext(listener.messages), 30)
+        finally:
+            process.kill()
+            await process.wait()
+
+
+@pytest.mark.parametrize(("constant", "option"), [("TCP_NODELAY = 0x40", 64), ("pass", 1)])
+def test_it_turns_on_tcp_nodelay_by_the_ports_own_number(constant, option):
+    """The stand-ins are a board's `socket`, and a recent client, which takes a time-out."""
+    program = f"""if True:
+        import link, sys
+        class socket: {constant}
+        class Client:
+            ssl = None
+            def __init__(self, *_, **more): self.sock = self
+            def __getattr__(self, name): return lambda *_: None
+            def connect(self, timeout): print(timeout)
+            def setsockopt(self, *words): sys.exit(print(*words))
+        link.MQTTClient, link.socket = Client, socket
+        link.serve("a", None)
+    """
+    output = subprocess.check_output([MICROPYTHON, "-c", program], cwd=SOURCE, timeout=10)
+    assert output.split() == [b"10", b"6", b"%d" % option, b"1"]
