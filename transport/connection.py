@@ -291,7 +291,9 @@ class Connection:
         self, _: Any, __: Any, flags: paho.DisconnectFlags, reason: ReasonCode, more: Any
     ) -> None:
         if flags.is_disconnect_packet_from_server:
-            cause = f"it ended the connection: {in_words(reason, more.json())}"
+            # paho 2.1.0 reads a reason that comes without properties as "Normal disconnection".
+            why = f": {in_words(reason, more.json())}" if reason.is_failure else ""
+            cause = f"it ended the connection{why}"
         elif reason == "Keep alive timeout":
             cause = "it stopped answering"
         elif self.accepted:

@@ -108,7 +108,7 @@ def evictions(error: Disconnected, broker: Broker) -> str:
         return f"{error}; {twin}"
     if "Message rate too high" in str(error):
         return f"{error}; give --max-rate"
-    if "it ended the connection" in str(error):
+    if "it ended the connection: " in str(error):
         return str(error)
     return (
         f"{twin}; or the broker hangs up on a message that is too large, too soon (--max-rate) "

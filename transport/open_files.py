@@ -6,12 +6,15 @@ import resource
 from ..protocol.errors import RunFailed
 
 SPARE = 100
+PLENTY = 1 << 20
 
 
 def allow_all_connections() -> None:
-    """Raise this process's limit to the hard limit."""
-    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    _try(hard, hard)
+    """Raise this process's limit as far as it goes. macOS allows less than its hard limit."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    limit = PLENTY if hard == resource.RLIM_INFINITY else hard
+    while limit > soft >= 0 and not _try(limit, hard):
+        limit = limit * 9 // 10
 
 
 def allow_connections(connections: int) -> None:
@@ -25,8 +28,11 @@ def allow_connections(connections: int) -> None:
         or _try(needed, needed)
     ):
         return
+    need = f"{connections:,} connections need {needed:,} open files"
+    if hard == resource.RLIM_INFINITY:
+        raise RunFailed(f"{need}, which the system refuses: on macOS, raise kern.maxfilesperproc")
     raise RunFailed(
-        f"{connections:,} connections need {needed:,} open files, and the hard limit is {hard:,}: "
+        f"{need}, and the hard limit is {hard:,}: "
         f"raise it with `ulimit -n {needed}` as root, or as `nofile` in limits.conf or Docker"
     )
 

@@ -269,3 +269,22 @@ def test_relays_that_answer_as_separate_devices_have_ids_of_their_own(children):
     children.role("node", "node", settings)
     wait_until(lambda: len(clients(site)) >= 2, "both relays")
     assert sorted(id for id, _ in clients(site)) == ["X-r-1", "X-r-2"]
+
+
+@pytest.mark.parametrize("goodbye", [b"\xe0\x01\x8e", b"\xe0\x02\x8e\x00", b"\xe0\x00"])
+async def test_a_takeover_is_never_called_normal(goodbye, monkeypatch):
+    """paho 2.1.0 reads the first two as the third, which gives no reason."""
+
+    async def evict(reader, writer):
+        with contextlib.closing(writer):
+            await reader.read(1_000)
+            writer.write(b"\x20\x03\x00\x00\x00")
+            await reader.read(1_000)
+            writer.write(goodbye)
+
+    monkeypatch.setattr(link, "LONGEST_BACKOFF", 0.01)
+    async with await asyncio.start_server(evict, "127.0.0.1", 0) as server:
+        url = f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        with pytest.raises(RunFailed, match=r"evicted.*the same client id") as failure:
+            await stay(Broker(url, mqtt_version=5))
+    assert "Normal" not in str(failure.value)
