@@ -34,28 +34,43 @@ def execute(arguments: Namespace) -> int:
 
 
 def _lines(s: Mapping[str, Any]) -> Iterator[str]:
-    verdict = ""
-    if wrong := s["wrong_rounds"]:
-        marked = wrong - s["unmarked_wrong_rounds"]
-        verdict = f": {wrong:,} wrong, {marked:,} of them marked suspect"
-    elif s["audited_rounds"]:
-        verdict = ": none wrong"
-    yield f"Audited {s['audited_rounds']:,} of {s['rounds']:,} rounds{verdict}"
+    yield _verdict(s)
     wrong_rounds = [
         f"Round {w['round']} ({w['status']}) selected {_names(w['selected'])}, "
         f"but the logs give {_names(w['best'])}."
         for w in s["wrong"]
     ]
+    absent = [
+        f"Relay {a['relay']!r} was absent from {a['rounds']:,} round(s) between "
+        f"{a['first_round']} and {a['last_round']}, unless its log lost them. "
+        f"The sink marked {a['rounds'] - a['unmarked_rounds']:,} of those."
+        for a in s["absent"]
+    ]
     unchecked = [
         f"Not checked: {u['rounds']:,} round(s) from round {u['first_round']}, as {u['reason']}."
         for u in s["unchecked"]
     ]
-    for lines in (wrong_rounds, unchecked, [f"Warning: {text}." for text in s["warnings"]]):
+    warnings = [f"Warning: {text}." for text in s["warnings"]]
+    for lines in (wrong_rounds, absent, unchecked, warnings):
         if lines:
             yield ""
             yield from lines[:MOST_SHOWN]
         if len(lines) > MOST_SHOWN:
             yield "More are in --json."
+
+
+def _verdict(s: Mapping[str, Any]) -> str:
+    """What is not known comes first, so that "none wrong" is never read alone."""
+    audited, parts = s["audited_rounds"], []
+    if s["unchecked_rounds"]:
+        parts.append(f"Could not check {s['unchecked_rounds']:,} of {s['rounds']:,} rounds")
+    if absent := s["absent_rounds"]:
+        unmarked = s["unmarked_absent_rounds"]
+        parts.append(f"A member was absent from {absent:,} round(s), {unmarked:,} of them unmarked")
+    found = ": none wrong" if audited else ""
+    if wrong := s["wrong_rounds"]:
+        found = f": {wrong:,} wrong, {wrong - s['unmarked_wrong_rounds']:,} of them marked suspect"
+    return ". ".join([*parts, f"Audited {audited:,} of {s['rounds']:,} rounds{found}"])
 
 
 def _names(names: list[str]) -> str:

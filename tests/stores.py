@@ -27,11 +27,11 @@ def selection(number, winner="a", members=("a", "b"), outcomes="1", **more):
     return Selection(number, (winner,), "ok", outcomes, **usual | more)
 
 
-def make_store(path, selections, **options):
+def make_store(path, selections, sink="first", **options):
     """An unfinished run with no verdicts, as `kill -9` leaves it."""
     run = Run(Options.read(options), whole=False)
     with Store.create(path, run.sink_settings(), run.testbed_settings()) as store:
-        store.add(Batch("first", 1, store.id, {}, selections))
+        store.add(Batch(sink, 1, store.id, {}, selections))
     return path
 
 

@@ -27,6 +27,7 @@ class LogAudit:
         # For each reason and relay, the rounds that could not be checked: the first, and how many.
         self._first: dict[str, int] = {}
         self._unchecked: Counter[str] = Counter()
+        self._absent: dict[str, dict[str, Any]] = {}
         self._outsiders: dict[str, list[int]] = defaultdict(list)
 
     def summary(self) -> dict[str, Any]:
@@ -47,9 +48,13 @@ class LogAudit:
             "store": str(self._store.path),
             "rounds": counts["rounds"],
             "audited_rounds": audited,
+            "unchecked_rounds": counts["rounds"] - audited,
             "wrong_rounds": counts["wrong"] if audited else None,
             "unmarked_wrong_rounds": counts["unmarked"] if audited else None,
             "wrong": self._wrong,
+            "absent_rounds": counts["absent"],
+            "unmarked_absent_rounds": counts["unmarked_absent"],
+            "absent": sorted(self._absent.values(), key=lambda each: -each["unmarked_rounds"]),
             "unchecked": [
                 {"reason": reason, "rounds": count, "first_round": self._first[reason]}
                 for reason, count in self._unchecked.most_common()
@@ -61,6 +66,8 @@ class LogAudit:
         relays = self._logs.by_sink.get(selection.sink, {})
         metrics, unknown = self._readings(selection, relays)
         self._counts["rounds"] += 1
+        if relays:  # Otherwise the logs are of another sink, and say nothing of this round.
+            self._note_absent(selection, [n for n in unknown if unknown[n] == _GAP.format(n)])
         if selection.status == "aborted":  # It claims no winner.
             wrong = False
         elif unknown:
@@ -94,6 +101,24 @@ class LogAudit:
             elif (metric := found.pop()) is not None:
                 metrics[name] = metric
         return metrics, unknown
+
+    def _note_absent(self, selection: Selection, lacking: list[str]) -> None:
+        """A member that logged nothing took no part, unless it won: then its log lost the row.
+
+        The sink has owned up to an absence if it does not vouch for the round, or if it names the
+        relay as failed. Any other is unmarked.
+        """
+        absent = [name for name in lacking if name not in selection.names]
+        vouched = selection.status not in ("suspect", "aborted")
+        unmarked = [name for name in absent if vouched and name not in (selection.failed or ())]
+        self._counts["absent"] += bool(absent)
+        self._counts["unmarked_absent"] += bool(unmarked)
+        for name in absent:
+            new = {"relay": name, "rounds": 0, "unmarked_rounds": 0, "first_round": selection.round}
+            entry = self._absent.setdefault(name, new)
+            entry["rounds"] += 1
+            entry["unmarked_rounds"] += name in unmarked
+            entry["last_round"] = selection.round
 
     def _note_outsiders(
         self, selection: Selection, metrics: dict[str, float], relays: dict[str, LoggedReadings]

@@ -7,11 +7,14 @@ import math
 from array import array
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
+from ...channels.cells import any_number, number, tidy
 from ...nodes.events import FAILED
 from ...nodes.metric_log import COLUMNS, NONE, OK
 from ...protocol.errors import BadInput
@@ -20,7 +23,13 @@ from ...protocol.wire.fields import MAX_COUNT
 # A row is far shorter. The limit keeps a file that is not a log from being read as one line.
 LONGEST_LINE = 1 << 16
 # A spreadsheet may have saved the log again with another delimiter.
-DELIMITERS = ",;\t"
+DELIMITERS = ",;\t|"
+# The header is looked for in so many lines, since a title may have been put above it.
+HEAD_LINES = 20
+NEEDED = COLUMNS[1:]
+
+# Takes the needed cells from a row, in the order of NEEDED.
+Picker = Callable[[list[str]], tuple[str, ...]]
 
 
 class LoggedReadings:
@@ -64,63 +73,92 @@ class Logs:
         for relays in self.by_sink.values():
             for readings in relays.values():
                 readings.sort()
+        if garbled := sorted({n for each in self.by_sink.values() for n in each if "\ufffd" in n}):
+            self.warnings.append(f"the log that names {garbled[0]!r} must be saved again as UTF-8")
 
     def _read(self, path: Path, named: bool) -> None:
         """A file that is not a log is an error if it was `named`, and not if it is in a folder."""
         try:
             with path.open("rb") as file:
-                lines = _lines(file)
-                first = next(lines, "")
-                if delimiter := next((d for d in DELIMITERS if _is_header(_cells(first, d))), ""):
-                    self._take(lines, delimiter, path)
-                elif ",".join(COLUMNS).startswith(first) and not any(lines):
+                lines, head = _lines(file), ""
+                for _, line in islice(lines, HEAD_LINES):
+                    if header := _header(line):
+                        return self._take(lines, *header, path)
+                    head += line
+                if ",".join(COLUMNS).startswith(head) and not any(line for _, line in lines):
                     self.warnings.append(f"{path} is empty")
                 else:
                     what = f"{path} is not a log of --log-metrics"
                     if named:
-                        raise BadInput(f"{what}: its first line is not {','.join(COLUMNS)}")
+                        raise BadInput(f"{what}: it lacks the header {','.join(COLUMNS)}")
                     self.warnings.append(f"{what}, and was passed over")
         except OSError as error:
             self.warnings.append(f"cannot read the log {path}: {error.strerror}")
 
-    def _take(self, lines: Iterator[str], delimiter: str, path: Path) -> None:
+    def _take(
+        self, lines: Iterator[tuple[int, str]], delimiter: str, pick: Picker, path: Path
+    ) -> None:
         damaged = []
-        for number, line in enumerate(lines, start=2):
+        for place, line in lines:
             row = _cells(line, delimiter)
             try:
-                self._add(row, decimal_comma=delimiter != ",")
-            except ValueError:
-                if any(row) and not _is_header(row):  # Logs may have been joined end to end.
-                    damaged.append(number)
+                self._add(pick(row), decimal_comma=delimiter != ",")
+            except (ValueError, IndexError):
+                if header := _header(line):  # Logs may have been joined end to end.
+                    delimiter, pick = header
+                elif any(map(tidy, row)):
+                    damaged.append(place)
         if damaged:
             self.warnings.append(
                 f"{path} has {len(damaged):,} line(s) that are cut off or damaged, from line "
                 f"{damaged[0]:,} on; they were passed over"
             )
 
-    def _add(self, row: list[str], decimal_comma: bool) -> None:
-        """The status comes last, so a row that was cut anywhere is never taken for a whole one."""
-        _, sink, round, relay, metric, status = row[: len(COLUMNS)]
-        number, value = int(round), math.nan
-        if status == OK:
-            value = float(metric.replace(",", ".") if decimal_comma else metric)
-        if not 0 <= number <= MAX_COUNT or (math.isnan(value) and status not in (NONE, FAILED)):
+    def _add(self, cells: tuple[str, ...], decimal_comma: bool) -> None:
+        """A relay writes the status last, so a row that was cut is never taken for a whole one."""
+        sink, round, relay, metric, status = map(str.strip, cells)
+        status = status.lower()
+        value = _metric(metric, decimal_comma) if status == OK else math.nan
+        if not (sink and relay) or (math.isnan(value) and status not in (NONE, FAILED)):
             raise ValueError
-        self.by_sink[sink.removeprefix("'")][relay.removeprefix("'")].add(number, value)
+        counted = _round(round)
+        self.by_sink[sink.removeprefix("'")][relay.removeprefix("'")].add(counted, value)
 
 
-def _lines(file: io.BufferedReader) -> Iterator[str]:
+def _metric(cell: str, decimal_comma: bool) -> float:
+    """NaN if the cell spells no number, or if it could be two, as `1,234` between commas could."""
+    point = number(cell, "point")
+    if "," in cell and (comma := number(cell, "comma")) is not None:
+        return comma if decimal_comma or point is None else math.nan
+    return math.nan if point is None else point
+
+
+def _round(cell: str) -> int:
+    """It may have been saved as `7.0` or `1.234`, but must spell exactly one whole number."""
+    spelt = {int(cell)} if cell.isdecimal() else {any_number(cell), number(cell, "comma")}
+    [whole] = (n for n in spelt if n is not None and 0 <= n <= MAX_COUNT and n % 1 == 0)
+    return int(whole)
+
+
+def _lines(file: io.BufferedReader) -> Iterator[tuple[int, str]]:
     """A power cut may leave zeros, and logs that were joined may each have a byte-order mark."""
     wide = file.peek().startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     with io.TextIOWrapper(file, "UTF-16" if wide else "UTF-8", errors="replace") as text:
-        while line := text.readline(LONGEST_LINE):
-            yield line.strip("\0\n\ufeff")
+        for place, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), start=1):
+            yield place, line.strip("\0\n\x1a\ufeff")
 
 
-def _is_header(row: list[str]) -> bool:
-    return tuple(cell.strip().lower() for cell in row[: len(COLUMNS)]) == COLUMNS
+def _header(line: str) -> tuple[str, Picker] | None:
+    """If the line names the columns, in any order and among any others, how to read the rows."""
+    for delimiter in DELIMITERS:
+        names = [tidy(cell).lower() for cell in _cells(line, delimiter)]
+        if set(NEEDED) <= set(names):
+            return delimiter, itemgetter(*map(names.index, NEEDED))
+    return None
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     """Each line is read alone, so that a cut inside quotes cannot swallow the lines after it."""
-    return next(csv.reader([line], delimiter=delimiter)) if '"' in line else line.split(delimiter)
+    if '"' not in line:
+        return line.split(delimiter)
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))

@@ -1,14 +1,17 @@
 """Devices log their readings, and `relaysplit audit` checks a store against the logs."""
 
 import asyncio
+import csv
+import io
 import itertools
 import json
 import math
 import random
 from dataclasses import replace
 
+import pandas as pd
 import pytest
-from lab import Lab, serving
+from lab import Lab, Proxy, serving
 from stores import make_store, selection
 from support import export, relaysplit
 
@@ -17,7 +20,7 @@ from relaysplit.channels.traces import read_trace
 from relaysplit.cli.main import main
 from relaysplit.nodes import Relay, serve
 from relaysplit.nodes.events import FAILED, Sampled
-from relaysplit.nodes.metric_log import MetricLog
+from relaysplit.nodes.metric_log import HEADER, MetricLog
 from relaysplit.protocol import BadInput
 from relaysplit.protocol.search import Reading
 from relaysplit.sink import Sink
@@ -107,6 +110,87 @@ def test_a_log_that_a_spreadsheet_saved_again_is_read(audit, store, tmp_path, en
     summary = audit(store, a, b)
     assert counts(summary) == (4, 1, 1)
     assert summary["warnings"] == []
+
+
+def reversed_columns(text):
+    return "".join(",".join(line.split(",")[::-1]) + "\n" for line in text.splitlines())
+
+
+def by_pandas(text, **how):
+    return pd.read_csv(io.StringIO(text)).astype({"round": float}).to_csv(**how)
+
+
+SAVED_AGAIN = {
+    "pandas": by_pandas,
+    "pandas in German": lambda text: by_pandas(text, sep=";", decimal=","),
+    "pandas with quotes": lambda text: by_pandas(text, quoting=csv.QUOTE_ALL, decimal=","),
+    "spaces": lambda text: text.replace(",", " , "),
+    "spaces and quotes": lambda text: text.replace(",", ", ").replace(" a,", ' "a",'),
+    "reordered": reversed_columns,
+    "joined in two orders": lambda text: (
+        text[: text.rindex("\n", 0, -1) + 1] + reversed_columns(text)
+    ),
+    "a title": lambda text: "sep=,\nThe roof, Monday,,,,\n\n" + text,
+    "a typographic minus": lambda text: text.replace("-", "\N{MINUS SIGN}"),
+    "capitals": lambda text: text.replace("ok", "OK").replace("failed", "Failed"),
+}
+
+
+@pytest.mark.parametrize("how", SAVED_AGAIN)
+def test_a_log_in_another_layout_gives_the_same_audit(audit, store, tmp_path, how):
+    b = write_log(tmp_path / "b.csv", "b", [-70.25] * 4)
+    a = write_log(tmp_path / "a.csv", "a", [-70.125, -70.5, FAILED, -70.125])
+    original = audit(store, a, b)
+    a.write_text(SAVED_AGAIN[how](a.read_text()))
+    assert audit(store, a, b) == original
+    assert counts(original) == (4, 2, 2)
+
+
+@pytest.mark.parametrize(
+    "cells", ["0.5,a,2", "-1,a,2", "1.000,a,2", "inf,a,2", "0,,2", '0,a,"1,234"', "0,a,"]
+)
+def test_a_cell_that_is_in_doubt_is_not_guessed(audit, store, tmp_path, cells):
+    (a := tmp_path / "a.csv").write_text(f"A title\n{HEADER.decode()}0,first,{cells},ok\n")
+    summary = audit(store, a, write_log(tmp_path / "b.csv", "b", [1.0] * 4), expect=1)
+    assert "damaged, from line 3" in summary["warnings"][0]
+
+
+def test_a_name_that_a_code_page_has_garbled_is_explained(audit, store, tmp_path):
+    log = write_log(tmp_path / "log.csv", "Küche", [1.0])
+    log.write_bytes(log.read_bytes().decode().encode("cp1252"))
+    assert "saved again as UTF-8" in audit(store, log, expect=1)["warnings"][0]
+
+
+def test_rounds_that_a_members_log_lacks_are_a_finding_on_the_first_line(audit, tmp_path):
+    rounds = [selection(number) for number in range(8)]
+    rounds[2] = replace(rounds[2], status="suspect")
+    rounds[3] = replace(rounds[3], status="aborted", names=(), metrics=())
+    rounds[4] = replace(rounds[4], failed=("b",))
+    rounds[5] = selection(5, winner="b")
+    store = make_store(tmp_path / "run.db", rounds, clock="quiet")
+    a = write_log(tmp_path / "a.csv", "a", [2.0] * 8)
+    with MetricLog(b := tmp_path / "b.csv") as log:
+        for number in (0, 6):
+            log.write("b", Sampled(0, "first", number, Reading(1.0, 0)))
+    summary = audit(store, a, b)
+    assert counts(summary) == (2, 0, 0)
+    assert summary["unchecked_rounds"] == summary["unchecked"][0]["rounds"] == 6
+    assert (summary["absent_rounds"], summary["unmarked_absent_rounds"]) == (5, 2)
+    assert summary["absent"] == [
+        {"relay": "b", "rounds": 5, "unmarked_rounds": 2, "first_round": 1, "last_round": 7}
+    ]
+    first, *rest = relaysplit("audit", store, a, b).stdout.splitlines()
+    assert first == (
+        "Could not check 6 of 8 rounds. A member was absent from 5 round(s), 2 of them unmarked. "
+        "Audited 2 of 8 rounds: none wrong"
+    )
+    assert "'b' was absent from 5 round(s) between 1 and 7" in rest[1]
+
+
+def test_a_missing_log_and_another_runs_log_are_no_evidence_of_absence(audit, store, tmp_path):
+    for sink in ("first", "other"):
+        summary = audit(store, write_log(tmp_path / sink, "b", [None] * 4, sink), expect=1)
+        assert (summary["unchecked_rounds"], summary["absent"]) == (4, [])
 
 
 def test_a_reading_that_is_no_number_proves_nothing(audit, store, tmp_path):
@@ -215,3 +299,20 @@ def test_a_run_with_a_restarted_sink_is_audited_and_replayed(audit, children, br
     assert sorted(trace.values) == ["a", "b", "c"] and trace.rounds >= 200
     replay = relaysplit("simulate", "--trace", logs, "--policy", "adaptive", "--json")
     assert json.loads(replay.stdout)["rounds"] == trace.rounds
+
+
+async def test_a_relay_that_is_cut_off_on_the_quiet_clock_is_found_absent(audit, broker, tmp_path):
+    a, b, rounds = tmp_path / "a.csv", tmp_path / "b.csv", []
+    async with (
+        Proxy(broker) as proxy,
+        serving(broker, Relay("a", lambda: 0.7), log_metrics=a),
+        serving(proxy, Relay("b", lambda: 0.1), log_metrics=b),
+        Sink(broker.url, nodes=2, clock="quiet", slot_ms=200) as sink,
+    ):
+        for number in range(4):
+            proxy.delay = 3_600 * (number >= 2)
+            rounds.append(await sink.select(timeout=60))
+    store = make_store(tmp_path / "run.db", rounds, rounds[0].sink, clock="quiet")
+    summary = audit(store, a, b)
+    [absent] = summary["absent"]
+    assert (absent["relay"], absent["rounds"], absent["first_round"]) == ("b", 2, 2)
