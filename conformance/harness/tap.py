@@ -18,6 +18,7 @@ import aiomqtt
 
 from ...protocol.errors import RunFailed
 from ...transport.broker import MQTT_3, MQTT_5, Broker
+from ...transport.opening import socket_context
 
 ECHO_SECONDS = 30
 VERSIONS: dict[str | int, aiomqtt.ProtocolVersion] = {
@@ -110,10 +111,8 @@ class Tap:
                 identifier=broker.id_of("sink"),
                 keepalive=broker.keepalive or 60,
                 protocol=VERSIONS[broker.mqtt_version],
-                transport="websockets" if broker.websocket_path else "tcp",
-                websocket_path=broker.websocket_path,
                 queue_type=Unqueued,
-                tls_context=broker.tls,
+                tls_context=socket_context(broker),
                 timeout=ECHO_SECONDS,
                 socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             ) as client:

@@ -15,6 +15,7 @@ from lab import eventually
 from sites import free_port
 from websockets.asyncio.server import serve
 
+from relaysplit.conformance.harness.tap import Tap
 from relaysplit.protocol import RunFailed
 from relaysplit.transport import Broker
 from relaysplit.transport.connection import Connection
@@ -51,8 +52,10 @@ async def test_amqtts_listener_keeps_a_client_through_its_pings(monkeypatch):
     try:
         how = {"probe": "probe", "on_reconnect": lambda: returns.append(1)}
         broker = Broker(f"ws://127.0.0.1:{port}")
-        async with Link(broker, ["t"], lambda _, m: heard.append(m), **how) as link:
+        link, tap = Link(broker, ["t"], lambda _, m: heard.append(m), **how), Tap(broker, "kit/#")
+        async with link, tap.connected():
             await asyncio.sleep(0.5)
+            await tap.flush()
             assert not returns
             link.publish("t", bytes(100_000))
             await eventually(lambda: heard == [bytes(100_000)], "the message")
