@@ -195,7 +195,7 @@ class Options(Settings):
         return parse_law(text)
 
     def connection(self) -> Broker:
-        password = None if self.password_file else os.environ.get(PASSWORD_VARIABLE) or None
+        password = os.environ.get(PASSWORD_VARIABLE) or None
         url = self.broker or DEFAULT_URL
         site = {name: getattr(self, name) for name in (*READERS, "password_file")}
         files = self.ca, self.cert, self.key

@@ -6,7 +6,7 @@ import os
 import secrets
 import ssl
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from urllib.parse import SplitResult, unquote, urlsplit
 
@@ -92,9 +92,10 @@ class Broker:
         if self.key and not self.cert:
             raise BadInput("a client key needs its certificate too (--cert)")
         _ = self._read_versions  # Noted first, so that a change during the reading is seen later.
-        # A copy of this Broker already has the password, which a pipe would not give twice.
-        if self.password_file and (self.password is None or not _is_pipe(self.password_file)):
-            object.__setattr__(self, "password", _read_password(self.password_file))
+        if file := self.password_file:
+            pipe = _is_pipe(file)
+            password = _read_pipe(file, os.stat(file).st_ino) if pipe else _read_password(file)
+            object.__setattr__(self, "password", password)
         if self.password is not None and self.login is None:
             raise BadInput("a password needs a user name too (--username)")
         self._check_login()
@@ -215,6 +216,12 @@ def _version(path: str | Path | None) -> object:
 def _is_pipe(path: str | Path | None) -> bool:
     """Whether this is a pipe or a terminal, and so can be read only once."""
     return os.path.exists(path or "") and not os.path.isfile(path or "")
+
+
+@cache
+def _read_pipe(path: str | Path, inode: int) -> bytes:
+    """A pipe would not give its password to a second Broker."""
+    return _read_password(path)
 
 
 def _read_password(path: str | Path) -> bytes:

@@ -122,6 +122,7 @@ async def test_a_password_from_a_pipe_is_kept(site):
         pipe.write("first\n")
         pipe.close()
         async with Proxy(site) as proxy:
+            by_password(proxy.url, f"/dev/fd/{reading}")  # A command may ask more than once.
             broker = replace(by_password(proxy.url, f"/dev/fd/{reading}"), client_id="roof")
             async with linked(broker) as (_, says):
                 interrupt(proxy)
