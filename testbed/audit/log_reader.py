@@ -135,7 +135,9 @@ def _metric(cell: str, decimal_comma: bool) -> float:
 
 def _round(cell: str) -> int:
     """It may have been saved as `7.0` or `1.234`, but must spell exactly one whole number."""
-    spelt = {int(cell)} if cell.isdecimal() else {any_number(cell), number(cell, "comma")}
+    if cell.isdecimal() and (plain := int(cell)) <= MAX_COUNT:
+        return plain
+    spelt = {any_number(cell), number(cell, "comma")}
     [whole] = (n for n in spelt if n is not None and 0 <= n <= MAX_COUNT and n % 1 == 0)
     return int(whole)
 

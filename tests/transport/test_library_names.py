@@ -1,4 +1,4 @@
-"""The source uses its network libraries by their public names, so that later releases serve."""
+"""The source uses paho-mqtt and aiomqtt by their public names, so that any 2.x release serves."""
 
 import ast
 from pathlib import Path
@@ -6,10 +6,9 @@ from pathlib import Path
 import aiomqtt
 import paho.mqtt
 import pytest
-import websockets
 from support import ROOT
 
-LIBRARIES = ("aiomqtt", "paho", "websockets")
+LIBRARIES = ("aiomqtt", "paho")
 
 
 def names(node):
@@ -26,7 +25,7 @@ def names(node):
 
 PRIVATE = {
     name
-    for library in (aiomqtt, paho.mqtt, websockets)
+    for library in (aiomqtt, paho.mqtt)
     for path in Path(library.__file__).parent.rglob("*.py")
     for node in ast.walk(ast.parse(path.read_bytes()))
     for name in names(node)
@@ -79,3 +78,11 @@ def test_no_source_touches_a_private_name():
 )
 def test_each_way_to_a_private_name_is_noticed(source):
     assert private_uses(source)
+
+
+def test_the_websocket_touches_no_private_name_but_its_own():
+    tree = ast.parse((ROOT / "transport" / "websocket.py").read_bytes())
+    for node in ast.walk(tree):
+        own = isinstance(node, ast.Attribute) and ast.unparse(node.value) == "self"
+        if isinstance(node, ast.Attribute | ast.alias | ast.ImportFrom) and not own:
+            assert not [n for n in names(node) if n.startswith("_") and not n.endswith("_")]
