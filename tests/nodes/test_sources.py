@@ -279,8 +279,8 @@ async def test_a_node_whose_command_leaves_a_daemon_exits_cleanly(broker, helper
         try:
             async with Sink(broker.url, nodes=1, relay_timeout=30) as sink:
                 selected = await sink.select(timeout=60)
-                process.terminate()
-                assert b"Traceback" not in process.communicate(timeout=20)[1]
+            process.terminate()
+            assert b"Traceback" not in process.communicate(timeout=20)[1]
         finally:
             process.kill()
     assert selected.names == names
