@@ -21,6 +21,8 @@ from .arguments import Parser
 
 log = logging.getLogger("relaysplit")
 
+LISTS = ("selected", "metrics", "missed")
+
 
 def configure(parser: Parser) -> None:
     parser.add_argument("store", type=Path, metavar="STORE")
@@ -50,7 +52,7 @@ def _print_rounds(rows: Iterable[dict[str, Any]], format: str) -> None:
     writer.writeheader()
     for row in rows:
         # In a JSON list, a name or a metric is never a spreadsheet's formula or number.
-        lists = {key: json.dumps(row[key], ensure_ascii=False) for key in ("selected", "metrics")}
+        lists = {key: json.dumps(row[key], ensure_ascii=False) for key in LISTS}
         writer.writerow(row | lists)
 
 

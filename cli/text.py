@@ -124,7 +124,8 @@ def _messages(s: Mapping[str, Any]) -> str:
     text = f"{sent:,.2f} a round from relays, in all"
     if s["paper_messages"]:
         text += f"; the paper's algorithm sends {s['paper_messages']:.2f}"
-    text += f". Starting took {s['startup_messages']:,} more."
+    closing = f", and closing {s['closing_messages']:,}" if s.get("closing_messages") else ""
+    text += f". Starting took {s['startup_messages']:,} more{closing}."
     if spared := s["mean_spared_messages"]:
         text += (
             " Relays that share a process answer as one, which hides the cost: separate devices "

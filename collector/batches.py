@@ -47,6 +47,7 @@ class Batch:
             }
             | ({"metrics": encode_metrics(s.metrics)} if s.shows_metrics else {})
             | ({"chosen": encode_chosen(s.chosen)} if s.chosen else {})
+            | ({"missed": s.missed} if s.missed else {})
             for s in self.rounds
         ]
         body = vars(self) | {
@@ -134,6 +135,7 @@ def _batch(body: Any) -> Batch:
         plain |= {"failed": None if failed is None else _texts(failed), "sink": _text(body["sink"])}
         plain["metrics"] = decode_metrics(row.get("metrics", ()))
         plain["chosen"] = decode_chosen(row.get("chosen", ()), plain["outcomes"])
+        plain["missed"] = _texts(row.get("missed", ()))
         selection = Selection(members=rosters[row["members"]], rules=rules[row["rules"]], **plain)
         if selection.status not in get_args(Status) or selection.outcomes.strip("01er"):
             raise ValueError("a round's status or outcomes are unknown")

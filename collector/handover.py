@@ -71,11 +71,14 @@ class Handover:
             await self._send()
 
     async def flush(self) -> None:
+        """Send all the rounds, and the counters as they stand."""
+        await self._send()
         while self.rounds:
             await self._send()
 
     async def finish(self) -> None:
-        await self.flush()
+        while self.rounds:
+            await self._send()
         give_up = self._sink.link.broker.give_up_seconds
         # Every round is stored. The collector leaves after this receipt, which may be lost.
         with contextlib.suppress(TimeoutError):
@@ -97,7 +100,7 @@ class Handover:
         for selection in islice(self.rounds, BATCH_ROUNDS):
             is_new = not rounds or selection.members is not rounds[-1].members
             names += len(selection.names) + len(selection.failed or ()) + selection.slots
-            names += is_new * len(selection.members)
+            names += is_new * len(selection.members) + len(selection.missed)
             rounds.append(selection)
             if names > BATCH_NAMES:
                 break

@@ -24,7 +24,8 @@ from .store import Store
 # A sink that resumes a run may differ in these, which do not change what a round means.
 MAY_CHANGE = {"rounds", "ci", "parallel", "nodes", "settle", "relay_timeout"}
 RESULTS = Path("results")
-LAST_CALL_SECONDS = 0.5
+# A sink that is stopping too needs so long for its last rounds, and for a closing roll call.
+LAST_CALL_SECONDS, CLOSING_SECONDS = 0.5, 1.2
 
 
 def is_folder(out: Path) -> bool:
@@ -77,6 +78,7 @@ class Collector:
         self._arrived = asyncio.Event()
         self._reminder = Reminder()
         self._stored: int | None = None
+        self._unvouched = False
         if not resume and out.is_file():
             with contextlib.suppress(BadInput), Store(out) as store:
                 if not store.finished:
@@ -94,8 +96,8 @@ class Collector:
                 try:
                     await link.guard(asyncio.shield(storing))
                 except asyncio.CancelledError:
-                    # The sink may be stopping too, with some last rounds to hand over.
-                    await asyncio.wait([storing], timeout=LAST_CALL_SECONDS + 2 * link.round_trip)
+                    seconds = LAST_CALL_SECONDS + CLOSING_SECONDS * self._unvouched
+                    await asyncio.wait([storing], timeout=seconds + 2 * link.round_trip)
                     raise
                 finally:
                     storing.cancel()
@@ -108,6 +110,7 @@ class Collector:
         if self._store and batch.store not in (None, self._store.id):
             raise BadMessage(f"it is for another store than {self.path}")
         self.heard_end |= batch.end and batch.store is not None
+        self._unvouched = bool(batch.counters.get("unvouched_rounds"))
         self._pending[batch.sink] = batch
         self._arrived.set()
 

@@ -46,6 +46,7 @@ ALTER TABLE rounds ADD COLUMN failed TEXT;
 ALTER TABLE rounds ADD COLUMN metrics TEXT;
 ALTER TABLE rounds ADD COLUMN chosen TEXT;
 """
+FORMAT_3 = "ALTER TABLE rounds ADD COLUMN missed TEXT;"
 
 
 class StoredRound(NamedTuple):
@@ -60,7 +61,7 @@ class Store(Database):
 
     KIND = "a run's store"
     APPLICATION_ID = 0x52535052  # "RSPR"
-    MIGRATIONS = (FORMAT_1, FORMAT_2)
+    MIGRATIONS = (FORMAT_1, FORMAT_2, FORMAT_3)
     WHAT_IS_SAFE = "The rounds already in it are safe, and --resume continues the run"
 
     @classmethod
@@ -223,6 +224,7 @@ class Store(Database):
             sink=row["sink"],
             metrics=decode_metrics(json.loads(row.get("metrics") or "[]")),
             chosen=decode_chosen(json.loads(row.get("chosen") or "[]"), row["outcomes"]),
+            missed=tuple(json.loads(row.get("missed") or "[]")),
         )
 
     def _read_roster(self, key: int) -> tuple[str, ...]:
@@ -250,6 +252,7 @@ def _columns(s: Selection) -> dict[str, object]:
         "failed": None if s.failed is None else json.dumps(s.failed),
         "metrics": json.dumps(encode_metrics(s.metrics)) if s.shows_metrics else None,
         "chosen": json.dumps(encode_chosen(s.chosen)) if s.chosen else None,
+        "missed": json.dumps(s.missed) if s.missed else None,
     }
 
 

@@ -1,14 +1,27 @@
 """The relays of one process as a pure state machine: broadcasts go in, and events come out."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..protocol.search import Reading
 from ..protocol.windows import Key, Rules, Window
+from ..protocol.wire.account import Account
 from ..protocol.wire.announced_windows import position
 from ..protocol.wire.broadcast import LOCKSTEP, Broadcast, Opening, decode_broadcast
-from ..protocol.wire.uplink import ABOUT, POLL, USUAL_ABILITIES, Burst, Busy, Done, Failed, Hello
+from ..protocol.wire.uplink import (
+    ABOUT,
+    POLL,
+    USUAL_ABILITIES,
+    Burst,
+    Busy,
+    Bye,
+    Done,
+    Failed,
+    Hello,
+)
+from .diary import Diary
 from .events import FAILED, Measure, Refused, RelayEvent, RunOver, Sampled, Send, Sensed, Won
 from .win import Win
 
@@ -17,8 +30,8 @@ SPARE_SAMPLES = 4
 MAX_SINKS = 4
 # Broadcasts that are kept for a relay while it measures.
 MAX_BACKLOG = 4_096
-# Rounds of one sink whose wins are remembered, so that a reminder is not taken for a new win.
-REMEMBERED_WINS = 4_096
+# Rounds of one sink in which a relay has burst, and whose results are still looked for.
+AWAITED_RESULTS = 4_096
 
 Windows = dict[int, tuple[Opening, Window | None]]
 
@@ -45,8 +58,10 @@ class Session:
     bursts: int = 0
     failures: int = 0
     windows: Windows = field(default_factory=dict)
-    # For each recent round, the relays that have been told that they won it.
-    winners: dict[int, set[int]] = field(default_factory=dict)
+    # For each round, the relays that have burst in it and have yet to hear its result. Nobody else
+    # can have won it, so a result that comes again, or was meant for a namesake, is no win.
+    hopefuls: dict[int, set[int]] = field(default_factory=dict)
+    diaries: defaultdict[int, Diary] = field(default_factory=lambda: defaultdict(Diary))
 
 
 class Slot(NamedTuple):
@@ -65,7 +80,7 @@ class RelayCore:
 
     With `polled` the relays show their metrics when asked. With `told` they look for their wins.
     With `subjects`, some of them have metrics for subjects.
-    With `logged`, each reading gives a `Sampled` event.
+    With `logged`, each reading gives a `Sampled` event. `keepalive` is for their accounts.
     """
 
     def __init__(
@@ -76,12 +91,15 @@ class RelayCore:
         told: bool,
         subjects: bool = False,
         logged: bool = False,
+        keepalive: int = 0,
     ) -> None:
         self.id = id
         self.names = names
         self._polled = polled
         self._told = told
         self._logged = logged
+        self._keepalive = keepalive
+        self._breaks = [0] * len(names)
         self._abilities = USUAL_ABILITIES + (POLL,) * polled + (ABOUT,) * subjects
         self._sessions: dict[str, Session] = {}
         self._last: tuple[bytes, Slot] | None = None
@@ -90,12 +108,41 @@ class RelayCore:
 
     def connected(self, relay: int) -> list[RelayEvent]:
         """The relay has connected, or connected again. An idle sink would not notice by itself."""
-        return [Send(relay, Hello(self.id, len(self.names), self._abilities))]
+        return [Send(relay, Hello(self.id, len(self.names), self._abilities, self._account(relay)))]
+
+    def disconnected(self, relay: int) -> None:
+        self._breaks[relay] += 1
+        for session in self._sessions.values():
+            if diary := session.diaries.get(relay):
+                diary.before = diary.heard
+
+    def reconnected(self, relay: int) -> None:
+        for session in self._sessions.values():
+            if diary := session.diaries.get(relay):
+                diary.after = 0
+
+    def will(self, relay: int) -> Bye:
+        """The Will for the relay's next connection."""
+        return Bye(self.id, Account(self._breaks[relay], self._keepalive), will=True)
+
+    def leaving(self) -> list[Send]:
+        """One `bye` serves for the process, but each relay with a diary must give its account."""
+        relays = {0}.union(*(session.diaries for session in self._sessions.values()))
+        return [Send(relay, Bye(self.id, self._account(relay))) for relay in sorted(relays)]
+
+    def _account(self, relay: int, sink: str = "") -> Account:
+        """The relay's account to this sink, or else to the one that was heard last."""
+        sink = sink or next(reversed(self._sessions), "")
+        session = self._sessions.get(sink)
+        diary = (session and session.diaries.get(relay)) or Diary()
+        return diary.account(self._breaks[relay], self._keepalive, sink)
 
     def hear(self, relay: int, payload: bytes) -> list[RelayEvent]:
         """Raises BadMessage if the payload is not a broadcast."""
         slot = self._last[1] if self._last and self._last[0] == payload else self._read(payload)
         events: list[RelayEvent] = []
+        if slot.broadcast.clock != LOCKSTEP:
+            slot.session.diaries[relay].note_heard(slot.broadcast.tick)
         if slot.broadcast.results:
             self._look_for_wins(relay, slot, events)
         self._take(relay, slot, events)
@@ -146,14 +193,15 @@ class RelayCore:
         return self._last[1]
 
     def _look_for_wins(self, relay: int, slot: Slot, events: list[RelayEvent]) -> None:
-        name, winners = self.names[relay], slot.session.winners
+        name, hopefuls = self.names[relay], slot.session.hopefuls
         for number, status, selected, _, about in slot.broadcast.results:
-            if name in selected and relay not in winners.setdefault(number, set()):
-                winners[number].add(relay)
-                win = Win(number, selected.index(name) + 1, status, slot.broadcast.sink, about)
-                events.append(Won(relay, win))
-                if len(winners) > REMEMBERED_WINS:
-                    del winners[next(iter(winners))]
+            if relay in (relays := hopefuls.get(number, set())):
+                relays.remove(relay)
+                if not relays:
+                    del hopefuls[number]
+                if name in selected:
+                    win = Win(number, selected.index(name) + 1, status, slot.broadcast.sink, about)
+                    events.append(Won(relay, win))
 
     def _take(self, relay: int, slot: Slot, events: list[RelayEvent]) -> None:
         if relay in self._measuring:
@@ -183,7 +231,7 @@ class RelayCore:
                 events.append(Send(0, Hello(self.id, len(self.names))))
             session.tick, session.bursts, session.failures = tick, 0, 0
             session.unanswered = set(range(len(self.names))) if lockstep else set()
-        samples, bursts, failures = session.samples[relay], 0, 0
+        samples, bursts, failures, earlier = session.samples[relay], 0, 0, len(events)
         for opening, window in windows.values():
             sample = samples[opening.round]
             sensed = sample.sensed
@@ -194,6 +242,8 @@ class RelayCore:
                     burst = Burst(self.id, broadcast.sink, tick, opening.round, opening.slot, shown)
                     events.append(Send(relay, burst))
                     bursts += 1
+                    if self._told:
+                        _hope(session.hopefuls, opening.round, relay)
             elif sensed and (not opening.outcomes or tick == sample.first_tick):
                 events.append(Send(relay, Failed(self.id, broadcast.sink, tick, opening.round)))
                 failures += 1
@@ -201,8 +251,10 @@ class RelayCore:
             _forget(samples, windows)
         if lockstep:
             self._finish(relay, slot, bursts, failures, events)
-        elif self.id in broadcast.call:
-            events += self.connected(relay)
+        else:
+            session.diaries[relay].note_answers(tick, events[earlier:])
+            if self.id in broadcast.call:
+                events += self.connected(relay)
         if broadcast.end and not session.unanswered:
             events.append(RunOver())
 
@@ -211,15 +263,18 @@ class RelayCore:
     ) -> None:
         """The last relay to answer says `done` for them all. On a repeat, the first says it."""
         broadcast, _, session = slot
-        if self.id in broadcast.call:
-            events.append(Send(relay, Hello(self.id, len(self.names))))
+        asked = broadcast.accounts
+        if self.id in broadcast.call or (asked and relay):  # The first's account is in the `done`.
+            account = self._account(relay, broadcast.sink) if asked else None
+            events.append(Send(relay, Hello(self.id, len(self.names), (), account)))
         first_time = relay in session.unanswered
         if first_time:
             session.unanswered.remove(relay)
             session.bursts += bursts
             session.failures += failures
         if not session.unanswered and (first_time or relay == 0):
-            rest = len(self.names), self._abilities, broadcast.repeat, session.failures
+            account = self._account(0, broadcast.sink) if asked else None
+            rest = len(self.names), self._abilities, broadcast.repeat, session.failures, account
             events.append(
                 Send(0, Done(self.id, broadcast.sink, session.tick, session.bursts, *rest))
             )
@@ -245,6 +300,12 @@ def _window(opening: Opening, known: tuple[Opening, Window | None] | None) -> Wi
     if known and known[0].rules is rules and outcomes.startswith(known[0].outcomes):
         return rules.advance(known[1], outcomes[len(known[0].outcomes) :])
     return rules.window(outcomes)
+
+
+def _hope(hopefuls: dict[int, set[int]], round: int, relay: int) -> None:
+    hopefuls.setdefault(round, set()).add(relay)
+    if len(hopefuls) > AWAITED_RESULTS:
+        del hopefuls[next(iter(hopefuls))]
 
 
 def _forget(samples: dict[int, Sample], still_open: Windows) -> None:

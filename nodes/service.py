@@ -79,7 +79,11 @@ class RelayService:
         subjects = any(isinstance(r, Relay) and r.metric_about is not None for r in relays)
         names = [relay.name for relay in relays]
         id, self._metric_log = secrets.token_hex(6), metric_log
-        self._core = RelayCore(id, names, allow_polling, told, subjects, logged=bool(metric_log))
+        # Pings from thousands of connections would be a load of their own.
+        keepalive = broker.keepalive or max(KEEPALIVE, len(relays) // 25)
+        self._core = RelayCore(
+            id, names, allow_polling, told, subjects, bool(metric_log), keepalive
+        )
         self._callbacks = Callbacks()
         self._tasks: set[asyncio.Task[None]] = set()
         self._stopping = asyncio.Event()
@@ -89,7 +93,6 @@ class RelayService:
         # What the relays wait for once they have heard a sink.
         self._after_broadcast: str | Callable[[], str] = self._end_awaited if until_end else ""
         self._drops = Drops()
-        self._bye = Bye(self._core.id).encode()
         self._prefixes = [topics.relay(relay.name, "") for relay in relays]
         self._links: list[Link] = []
         self._senders: list[Callable[[str, bytes], None]] = []
@@ -107,10 +110,10 @@ class RelayService:
                 name=relay.name,
                 drops=self._drops,
                 probe=None if index else self._prefixes[index] + "probe",
-                will=(self._prefixes[index] + Bye.kind, self._bye),
-                on_reconnect=partial(self._announce, index),
-                # Pings from thousands of connections would be a load of their own.
-                keepalive=max(KEEPALIVE, len(relays) // 25),
+                will=partial(self._will, index),
+                on_lost=partial(self._core.disconnected, index),
+                on_reconnect=partial(self._reconnected, index),
+                keepalive=keepalive,
             )
             up = FaultyPath(network, Stream(seed, "up", relay.name)) if network else None
             self._links.append(link)
@@ -156,16 +159,24 @@ class RelayService:
             self._stopping.set()
             for task in self._tasks:
                 task.cancel()
-            self._links[0].publish(self._prefixes[0] + Bye.kind, self._bye)
+            for index, bye in self._core.leaving():
+                self._links[index].publish(self._prefixes[index] + bye.kind, bye.encode())
             leaving = [link.task for link in connected]
             for task in leaving:
                 task.cancel()
             await asyncio.gather(*self._tasks, *leaving, return_exceptions=True)
 
+    def _will(self, index: int) -> tuple[str, bytes]:
+        return self._prefixes[index] + Bye.kind, self._core.will(index).encode()
+
     def _end_awaited(self) -> str:
         """This is said only once, since an idle sink falls silent again and again."""
         self._after_broadcast = ""
         return "the sink to end the run: it may be idle, or have gone"
+
+    def _reconnected(self, index: int) -> None:
+        self._core.reconnected(index)
+        self._announce(index)
 
     def _announce(self, index: int) -> None:
         if self._all_connected and not self._stopping.is_set():

@@ -58,6 +58,8 @@ class Sink:
         self._next_round = 0
 
     async def __aenter__(self) -> Self:
+        if self._service:
+            raise RunFailed("this sink is open already: share it inside one `async with`")
         self._service = await SinkService(self._broker, self._settings, self._hear).__aenter__()
         self._service.failure.add_done_callback(lambda failure: self._fail(failure.result()))
         return self
@@ -69,8 +71,10 @@ class Sink:
         try:
             await asyncio.sleep(0)  # A call whose result has just come returns it first.
         finally:
-            await service.__aexit__()
-        await asyncio.gather(*self._amending)
+            try:
+                await service.__aexit__()
+            finally:  # Even if closing is cut short, the application hears what became suspect.
+                await asyncio.gather(*self._amending)
 
     @property
     def members(self) -> tuple[str, ...]:
@@ -94,7 +98,7 @@ class Sink:
             if not isinstance(about, str):
                 raise BadInput(f"a subject is text, not {about!r}")
             check_name(about, "a subject")
-        service = self._service
+        service = self._own_service()
         if service is None:
             raise RunFailed("a sink is used inside `async with`")
         if service.failure.done():
@@ -115,8 +119,17 @@ class Sink:
 
     async def end_run(self) -> None:
         """Let the selections under way finish, and tell the relays that there will be no more."""
-        if self._service and self._service.running:
-            await self._service.end_run()
+        if (service := self._own_service()) and service.running:
+            await service.end_run()
+
+    def _own_service(self) -> SinkService | None:
+        service = self._service
+        if service and service.failure.get_loop() is not asyncio.get_running_loop():
+            raise RunFailed(
+                "a sink is used on the event loop that opened it: from another thread, hand the "
+                "call to that loop with asyncio.run_coroutine_threadsafe"
+            )
+        return service
 
     def _hear(self, event: SinkEvent) -> None:
         if isinstance(event, Decided):

@@ -1,6 +1,7 @@
 """The sink as a pure state machine. It has no connection, and is told the time."""
 
 import math
+from collections.abc import Callable
 
 from ..protocol.errors import BadMessage
 from ..protocol.limits import SMALL_BROADCAST_BYTES
@@ -8,6 +9,7 @@ from ..protocol.settings import Settings
 from ..protocol.wire.broadcast import TIMED, Broadcast
 from ..protocol.wire.uplink import Bye, Hello, Uplink
 from .clocks import CLOCKS
+from .diagnostics.traffic import ROUNDS
 from .events import Ended, Ousted, Publish, SinkEvent, Waiting
 from .rivals import Rivals
 from .rounds import Round, State
@@ -66,11 +68,24 @@ class SinkCore:
         self.state.end.ask(now)
 
     def settled(self, now: float) -> bool:
-        """Whether the sink may stop: no late burst is likely, and every winner has heard or has
+        """Whether the sink may stop: no round is in doubt, and every winner has heard or has
         been away for longer than the relay time-out.
         """
         state = self.state
         return self.clock.settled(now) and state.wins.settled(now - state.timeouts.timeout)
+
+    def wind_up(self, now: float) -> None:
+        """Abandon the rounds that have no result, and have the clock vouch for those that do."""
+        rounds = self.state.rounds
+        for number in [*rounds.requested, *rounds.open, *rounds.awaiting]:
+            self.abandon(number)
+        self.clock.wind_up(now)
+        self.state.deadline = AT_ONCE
+
+    def stop_waiting(self) -> None:
+        """The rounds that the clock has not vouched for since `wind_up` become suspect."""
+        self.clock.stop_waiting()
+        self.state.amend()
 
     def close(self) -> None:
         """The sink is stopping. Winners that it could not tell are named in a warning."""
@@ -99,32 +114,46 @@ class SinkCore:
         else:
             self._meet_rival(header, now)
 
+    def disconnected(self, now: float) -> None:
+        self.state.gathering.regroup(math.inf)
+        self.clock.disconnected(now)
+
     def reconnected(self, now: float) -> None:
-        self.state.gathering.regroup(now)
+        state = self.state
+        state.deadline = AT_ONCE
+        state.gathering.regroup(now)
+        state.roster.expect_again(now)
+        if state.roster.expects(now):
+            state.end.tick = None
         self.clock.reconnected(now)
-        self.state.wins.remind(None, now)
+        state.wins.remind(None, now)
 
     # What time does
 
-    def advance(self, now: float, epoch: float = 0.0) -> None:
-        """Do what is due. `epoch` is the wall clock less `now`."""
+    def advance(self, now: float, epoch: float = 0.0, spent: Callable[[], float] = float) -> None:
+        """Do what is due. `epoch` is the wall clock less `now`. `spent` gives the time that has
+        passed since `now`, so that a slot is timed from when the policy has finished with it.
+        """
         state, clock = self.state, self.clock
         state.epoch, earlier_events = epoch, len(state.events)
         clock.advance(now)
+        state.amend()
         if not clock.tick:
-            if state.end.heard(state.ticks):
+            if state.end.tick and clock.settled(now):
+                state.end.finish()
+                self.stop_waiting()
                 state.wins.stop()
                 state.events.append(Ended())
             if len(state.events) > earlier_events:
                 # The asker's response, a result to tell or a new round, belongs in the next tick.
                 state.deadline = AT_ONCE
                 return
-            self._broadcast(now)
+            self._broadcast(now, spent)
         if reason := state.wait_reasons.news(clock.tick, state.has_work, now):
             state.events.append(Waiting(reason))
         state.deadline = min(clock.deadline, now + HEARTBEAT_SECONDS)
 
-    def _broadcast(self, now: float) -> None:
+    def _broadcast(self, now: float, spent: Callable[[], float]) -> None:
         state, clock, wins = self.state, self.clock, self.state.wins
         wanted = state.gathering.ready(now) and bool(state.rounds.requested)
         held_back = wanted and not clock.may_open(now)
@@ -134,11 +163,11 @@ class SinkCore:
         last_round = state.end.last_round if opens else -1
         openings = state.agenda.openings(state.ticks + 1, last_round, now)
         if openings:
-            state.traffic.started, state.end.announced = True, False
+            state.traffic.phase, state.end.announced = ROUNDS, False
         ends_now = self._may_end(now)
         if not (openings or held_back or ends_now or results_due or clock.has_news(now)):
             return
-        state.ticks += 1
+        state.ticks, now = state.ticks + 1, now + spent()
         if ends_now:
             state.end.announce(state.ticks)
         if now >= self._long_since + LONG_SECONDS:
@@ -153,7 +182,7 @@ class SinkCore:
     def _may_end(self, now: float) -> bool:
         state = self.state
         missing_since = -math.inf if state.gathering.complete else now - state.timeouts.timeout
-        return state.end.due(missing_since) and self.settled(now)
+        return state.end.due(missing_since) and self.settled(now) and not state.roster.expects(now)
 
     def _take_on_work(self, now: float) -> None:
         if not self.state.has_work:

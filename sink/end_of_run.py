@@ -17,14 +17,16 @@ class EndOfRun:
         self.pending = False
         # Whether the end has been broadcast, and no round has opened since.
         self.announced = False
+        # The roll call that announces the pending end. If a member is lost before it has answered,
+        # this goes back to None, and the announcement is made again.
+        self.tick: int | None = None
         # The highest round that may open before the end.
         self.last_round = math.inf
         self._rounds = rounds
         self._asked_at = 0.0
-        self._tick: int | None = None
 
     def ask(self, now: float) -> None:
-        self.pending, self._asked_at, self._tick = True, now, None
+        self.pending, self._asked_at, self.tick = True, now, None
         self.last_round = max((*self._rounds.requested, *self._rounds.open), default=-1)
 
     def due(self, fleet_missing_since: float) -> bool:
@@ -34,7 +36,7 @@ class EndOfRun:
         end has waited since `fleet_missing_since`.
         """
         rounds = self._rounds
-        if not self.pending or rounds.open or rounds.awaiting:
+        if not self.pending or self.tick or rounds.open or rounds.awaiting:
             return False
         if not all(round.taken for round in rounds.decided.values()):
             return False
@@ -42,15 +44,12 @@ class EndOfRun:
         return not unopened or self._asked_at <= fleet_missing_since
 
     def announce(self, tick: int) -> None:
-        self.announced, self._tick = True, tick
+        self.announced, self.tick = True, tick
 
-    def shows_in(self, tick: int) -> bool:
-        """Whether this tick is to say that the run is over. Later ones do, for late comers."""
-        return tick == self._tick or (self.announced and not self.pending)
+    @property
+    def shows(self) -> bool:
+        """Whether the next tick is to say that the run is over. Later ones do, for late comers."""
+        return self.tick is not None or (self.announced and not self.pending)
 
-    def heard(self, tick: int) -> bool:
-        """This tick has closed. True if it was the one that announced the end."""
-        if tick != self._tick:
-            return False
-        self.pending, self.last_round, self._tick = False, math.inf, None
-        return True
+    def finish(self) -> None:
+        self.pending, self.last_round, self.tick = False, math.inf, None

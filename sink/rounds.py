@@ -20,7 +20,7 @@ asker has them told once it has really taken the result: `select` does so as it 
 does so once the collector has stored the round. So no relay acts on a result that is then lost.
 
 It is **told** when its winners have heard the result, or have stayed away too long. A clock on
-which bursts can come late keeps the most recent told rounds, so that they can still be amended.
+which bursts can come late keeps told rounds for a while, so that they can still be amended.
 
 A round is **abandoned** if the asker loses interest before having its winners told. It can get
 there from any state but the last, and nobody hears of its result.
@@ -28,15 +28,18 @@ there from any state but the last, and nobody hears of its result.
 
 import math
 from bisect import bisect_left
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum
+from itertools import takewhile
 
 from ..protocol.limits import MAX_SLOTS
 from ..protocol.policies import Scheme
 from ..protocol.search import Heard, Search
 from ..protocol.wire.announced_windows import ends_of, ends_of_span
 from ..protocol.wire.broadcast import Opening, Result
-from .selection import Selection
+from .selection import Selection, name_relays
 
 
 class State(Enum):
@@ -66,6 +69,7 @@ class Attempt:
     members: tuple[str, ...]
     first_tick: int
     opened: float
+    last_tick: int = 0
     closed: float = 0.0
     # After this many slots its outcomes would not fit in a broadcast, and it is aborted.
     most_slots: int = MAX_SLOTS
@@ -75,8 +79,19 @@ class Attempt:
     counted: set[tuple[int, str]] = field(default_factory=set)
     failed: set[str] = field(default_factory=set)
     late: int = 0
-    # Why the result cannot be trusted, if it cannot.
+    # The members that may have missed a slot, each with the cause.
+    missed: dict[str, str] = field(default_factory=dict)
+    # Why the result cannot be trusted, if the cause is the sink's own.
     doubt: str = ""
+
+    @property
+    def suspicion(self) -> str:
+        """Why the result cannot be trusted, if it cannot."""
+        causes = [self.doubt] if self.doubt else []
+        for why in dict.fromkeys(self.missed.values()):
+            names = (name for name, cause in self.missed.items() if cause == why)
+            causes.append(f"{why} ({name_relays(names)})")
+        return "; ".join(causes)
 
 
 @dataclass(slots=True)
@@ -122,10 +137,19 @@ class Round:
 
     def include(self, name: str) -> None:
         """On the quiet clock, a relay that nobody knew of becomes a member by taking part."""
+        if not self.has(name):
+            self.attempt.members = tuple(sorted((*self.attempt.members, name)))
+
+    def has(self, name: str) -> bool:
         members = self.attempt.members
         place = bisect_left(members, name)
-        if members[place : place + 1] != (name,):
-            self.attempt.members = (*members[:place], name, *members[place:])
+        return members[place : place + 1] == (name,)
+
+    def miss(self, name: str, why: str) -> bool:
+        """Count a relay that may have missed a slot. False if it was counted before."""
+        known = name in self.attempt.missed
+        self.attempt.missed.setdefault(name, why)
+        return not known
 
     def note_late_burst(self, name: str, slot: int) -> bool:
         """Count a burst that missed its slot. False if it is only a copy of one that did not."""
@@ -134,7 +158,7 @@ class Round:
             return False
         attempt.counted.add((slot, name))
         attempt.late += 1
-        attempt.doubt = "a burst came late"
+        self.miss(name, "a burst came late")
         return True
 
     def note_failure(self, name: str) -> bool:
@@ -146,18 +170,18 @@ class Round:
     def result(self) -> Result:
         search = self.attempt.search
         assert search.status
-        status = "suspect" if self.attempt.doubt else search.status
+        status = "suspect" if self.attempt.doubt or self.attempt.missed else search.status
         return Result(self.number, status, tuple(search.selected), about=self.about)
 
     def selection(self, sink: str) -> Selection:
-        attempt, search = self.attempt, self.attempt.search
+        attempt, search, suspicion = self.attempt, self.attempt.search, self.attempt.suspicion
         assert search.status
         return Selection(
             round=self.number,
             names=tuple(search.selected),
-            status="suspect" if attempt.doubt else search.status,
+            status="suspect" if suspicion else search.status,
             outcomes=search.outcomes,
-            reason=attempt.doubt or search.reason,
+            reason=suspicion or search.reason,
             members=attempt.members,
             rules=search.rules,
             bursts=tuple(attempt.bursts),
@@ -171,32 +195,39 @@ class Round:
             about=self.about,
             chosen=() if search.rules else tuple(search.past),
             metrics=tuple(map(search.metrics.get, search.selected)),
+            missed=tuple(sorted(attempt.missed)),
         )
 
 
 class Rounds:
     """A sink's rounds by state and then by number, each state in order of arrival.
 
-    Only `move` changes a round's state. At most `remember` told rounds are kept.
+    Only `move` changes a round's state. If it `remembers`, a told round is kept until `forget`.
     """
 
     def __init__(self) -> None:
-        self.remember = 0
+        self.remembers = False
+        # The remembered rounds that have had their last slot, in that order.
+        self.ended: deque[Round] = deque()
         self._all: dict[int, Round] = {}
-        self._by_state: dict[State, dict[int, Round]] = {state: {} for state in State}
+        self._by_state: dict[State, dict[int, Round]] = {s: {} for s in State if MOVES[s]}
         self.requested = self._by_state[State.REQUESTED]
         self.open = self._by_state[State.OPEN]
         self.awaiting = self._by_state[State.AWAITING_CONFIRMATION]
         self.decided = self._by_state[State.DECIDED]
-        self.told = self._by_state[State.TOLD]
 
     def find(self, number: int) -> Round | None:
         return self._all.get(number)
 
-    def closed_since(self, tick: int) -> list[Round]:
-        """The rounds that opened at this tick or later, and have had a slot since."""
-        rounds = (*self.told.values(), *self.decided.values(), *self.open.values())
-        return [r for r in rounds if r.attempt.first_tick >= tick and r.attempt.bursts]
+    def ended_since(self, tick: int) -> Iterator[Round]:
+        """The rounds whose last slot was in this tick or later, the latest first."""
+        return takewhile(lambda round: round.attempt.last_tick >= tick, reversed(self.ended))
+
+    def forget(self, before: float) -> None:
+        while self.ended and self.ended[0].attempt.closed < before:
+            if self.ended[0].state not in (State.TOLD, State.ABANDONED):
+                return
+            self._all.pop(self.ended.popleft().number, None)
 
     def add(self, round: Round) -> None:
         self._all[round.number] = self.requested[round.number] = round
@@ -204,13 +235,13 @@ class Rounds:
     def move(self, round: Round, state: State) -> None:
         assert state in MOVES[round.state], f"a round cannot go from {round.state} to {state}"
         del self._by_state[round.state][round.number]
+        if self.remembers and round.state is State.OPEN and round.attempt.search.status:
+            self.ended.append(round)
         round.state = state
-        if state is State.ABANDONED:
+        if state in self._by_state:
+            self._by_state[state][round.number] = round
+        elif state is State.ABANDONED or not self.remembers:
             del self._all[round.number]
-            return
-        self._by_state[state][round.number] = round
-        if len(self.told) > self.remember:
-            del self._all[self.told.pop(next(iter(self.told))).number]
 
     def run_again(self, first: int = 0) -> None:
         """Send the open rounds from number `first` back, ahead of those requested after them."""

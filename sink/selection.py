@@ -1,9 +1,20 @@
 """The result of one round."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from ..protocol.search import PastSlot, Status
 from ..protocol.windows import Rules
+
+NAMED = 5
+
+
+def name_relays(names: Iterable[str]) -> str:
+    """Some relays in words, as in "relays 'a', 'b'"."""
+    names = sorted(names)
+    more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
+    listed = ", ".join(map(repr, names[:NAMED]))
+    return listed and f"relay{'s' * (len(names) > 1)} {listed}{more}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +45,8 @@ class Selection:
     metrics: tuple[float | None, ...] = field(default=(), repr=False)
     # The slots of a round whose windows were chosen one by one, and so do not follow from `rules`.
     chosen: tuple[PastSlot, ...] = field(default=(), repr=False)
+    # The members that may have missed a slot, which makes the round suspect.
+    missed: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if not self.metrics:

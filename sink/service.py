@@ -69,6 +69,7 @@ class SinkService:
             self._receive,
             name="sink",
             probe=self._topics.sink_probe,
+            on_lost=self._disconnected,
             on_reconnect=self._reconnected,
             warn=lambda text: self._act(Warned(text)),
             remind=lambda text: self._act(Warned(text, urgent=True)),
@@ -92,20 +93,31 @@ class SinkService:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        """Give the winners time to hear of their wins, and leave the broker."""
-        core, rounds, now = self.core, self.core.state.rounds, self._loop.time
+        """Wind up, give the winners time to hear of their wins, and leave the broker."""
+        seconds = self.core.state.timeouts.timeout + FAREWELL_SECONDS
+        limit = self._loop.time() + seconds
         try:
-            for number in [*rounds.requested, *rounds.open, *rounds.awaiting]:
-                self.abandon(number)
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(core.state.timeouts.timeout + FAREWELL_SECONDS):
-                    while self.running and not core.settled(now()):
-                        await asyncio.sleep(POLL_SECONDS)
+            await self.wind_up(seconds)
+            await self._until(self.core.settled, limit)
         finally:
-            core.close()
+            self.core.close()
             self._take_events()
             self._stop(RunFailed("the sink was closed"))
             await self.link.__aexit__()
+
+    async def wind_up(self, seconds: float) -> None:
+        """Run no more rounds. When this ends, the listener has had the last word on each."""
+        self.core.wind_up(self._loop.time())
+        self._wake()
+        try:
+            await self._until(self.core.clock.settled, self._loop.time() + seconds)
+        finally:
+            self.core.stop_waiting()
+            self._take_events()
+
+    async def _until(self, condition: Callable[[float], bool], limit: float) -> None:
+        while self.running and (now := self._loop.time()) < limit and not condition(now):
+            await asyncio.sleep(POLL_SECONDS)
 
     def request(self, number: int, count: int, about: str | None = None) -> None:
         load = load_for(self._settings.scheme, count)
@@ -148,6 +160,7 @@ class SinkService:
         traffic, slot = self.core.state.traffic, self.core.clock.slot
         counters: dict[str, float] = {"relay_messages": 0, **traffic.counts}
         counters |= {"bad_messages": self.link.drops.count, "seconds": traffic.seconds}
+        counters["unvouched_rounds"] = self.core.clock.unvouched
         return counters | ({"slot_ms": round(1e3 * slot, 3)} if slot else {})
 
     def _new_core(self) -> SinkCore:
@@ -188,9 +201,14 @@ class SinkService:
                 self.core.receive(name, message, self._loop.time())
         self._wake()
 
+    def _disconnected(self) -> None:
+        if self.running:
+            self.core.disconnected(self._loop.time())
+
     def _reconnected(self) -> None:
         if self.running:
             self.core.reconnected(self._loop.time())
+            self._wake()
 
     def _wake(self) -> None:
         """Have the core advance at its deadline.
@@ -216,7 +234,7 @@ class SinkService:
         self._alarm = -math.inf  # No new alarm is set until the events have been dealt with.
         try:
             try:
-                self.core.advance(now, self._epoch)
+                self.core.advance(now, self._epoch, lambda: self._loop.time() - now)
             finally:
                 self._take_events()
         except Exception as error:

@@ -24,6 +24,8 @@ class SinkState:
     def __init__(self, id: str, settings: Settings, now: float) -> None:
         self.id, self.settings = id, settings
         self.events: deque[SinkEvent] = deque()
+        # The decided rounds that have changed. Many changes at once make one amendment.
+        self._changed: dict[int, Round] = {}
         # When the core is next due to advance.
         self.deadline = AT_ONCE
         # The number of the latest tick.
@@ -48,7 +50,7 @@ class SinkState:
 
     def with_news(self, broadcast: Broadcast, call: tuple[str, ...]) -> Broadcast:
         """Add all that is not a slot: calls, refusals, the end, and the results that fit."""
-        refused, end = self.roster.refusals(), self.end.shows_in(broadcast.tick)
+        refused, end = self.roster.refusals(), self.end.shows
         broadcast = broadcast._replace(call=call, refused=refused, end=end)
         return self.wins.add_results(broadcast, self.roster.present, self.agenda.limit)
 
@@ -59,6 +61,7 @@ class SinkState:
     def searched(self, round: Round) -> None:
         """The round has had its last slot."""
         search = round.attempt.search
+        round.attempt.last_tick = self.ticks
         self.policy.learn(search)
         round.unaware = {name: self.roster.owners[name].id for name in search.selected}
         self.events.append(Searched(round.number, len(round.attempt.bursts)))
@@ -72,7 +75,12 @@ class SinkState:
     def changed(self, round: Round) -> None:
         """Something new is known of the round. If its result is out already, that is amended."""
         if round.state in (State.DECIDED, State.TOLD):
+            self._changed[round.number], self.deadline = round, AT_ONCE
+
+    def amend(self) -> None:
+        for _, round in sorted(self._changed.items()):
             self.events.append(Amended(round.selection(self.id)))
+        self._changed.clear()
 
     def warn(self, text: str, urgent: bool = False) -> None:
         self.events.append(Warned(text, urgent))

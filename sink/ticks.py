@@ -60,7 +60,7 @@ class LockstepTick(Tick):
         self, broadcast: Broadcast, now: float, awaited: set[str], timeouts: Timeouts, least: float
     ) -> None:
         """It stays open for `least` seconds in any case, so that newcomers can be heard."""
-        super().__init__(broadcast, now, timeouts.wait(0) if awaited else 0)
+        super().__init__(broadcast, now, timeouts.wait(0) if awaited or broadcast.end else 0)
         self._not_before = now + least
         self.waiting = awaited
         self.finished: set[str] = set()
@@ -83,9 +83,15 @@ class LockstepTick(Tick):
         self._echoed_at = math.inf
 
     def over(self, now: float) -> bool:
-        if not self.waiting:
+        if self.answered:
             self.deadline = self._not_before
-        return not self.waiting and now >= self._not_before
+        return self.answered and now >= self._not_before
+
+    @property
+    def answered(self) -> bool:
+        """With nobody to wait for, the end of the run must at least have reached the broker."""
+        delivered = self.finished or self._echoed_at < math.inf or not self.broadcast.end
+        return not self.waiting and bool(delivered)
 
     def awaited(self, roster: Roster) -> str:
         late = [str(roster.present[id]) for id in self.waiting]

@@ -10,6 +10,10 @@ from ..channels.base import numbered
 from ..protocol.errors import BadInput
 from .options import DEFAULT_NODES, DEFAULT_ROUNDS, OPTIONS, Options, RunSettings
 
+NOBODY = (
+    "no relay was heard in any round: start the relays first, on the same --broker and --run, or "
+    "give the sink --nodes so that it waits for them"
+)
 # Told how many rounds are done, and how many there are to be.
 Progress = Callable[[int, int | None], None]
 

@@ -11,9 +11,10 @@ from ..sink.events import Amended, Decided, Searched, SinkEvent, Waiting, Warned
 from ..sink.service import SinkService
 from ..transport.drops import log_warning
 from .options import RunSettings
-from .run import sent_by_sink
+from .run import NOBODY, sent_by_sink
 
-FLUSH_SECONDS = 3.0
+# When a run is stopped early: the time for its closing roll call, and for its last batches.
+WIND_UP_SECONDS, FLUSH_SECONDS = 1.0, 3.0
 
 
 class RunLoop:
@@ -37,6 +38,7 @@ class RunLoop:
         self._numbers: Iterator[int] = iter(range(settings.rounds))
         self._searching = self._undecided = 0
         self._exhausted = False
+        self._had_members: set[bool] = set()
         self._all_decided = asyncio.Event()
 
     async def run(self) -> None:
@@ -47,6 +49,8 @@ class RunLoop:
                 self._ask()
                 await sink.guard(self._all_decided.wait())
                 await sink.end_run()
+        if self._had_members == {False}:
+            raise RunFailed(NOBODY)
 
     async def _run_with(self, handover: Handover) -> None:
         stored = await self._sink.guard(handover.begin(sent_by_sink(self._settings)))
@@ -59,8 +63,10 @@ class RunLoop:
                 self._ask()
             await self._sink.guard(handover.flush())
         except (asyncio.CancelledError, PolicyFailed):
-            # Ask for no more, and give the finished rounds a last chance to be stored.
+            # Ask for no more, and give the finished rounds a last chance to be stored. What makes
+            # any of them suspect must be known by then.
             self._exhausted = True
+            await self._sink.wind_up(WIND_UP_SECONDS + 4 * self._sink.link.round_trip)
             with contextlib.suppress(TimeoutError, RunFailed):
                 async with asyncio.timeout(FLUSH_SECONDS + 4 * self._sink.link.round_trip):
                     await handover.flush()
@@ -95,6 +101,7 @@ class RunLoop:
                 self._ask()
             case Decided(selection):
                 self._undecided -= 1
+                self._had_members.add(bool(selection.members))
                 if handover:
                     handover.rounds.append(selection)
                 else:

@@ -12,7 +12,7 @@ from relaysplit.protocol.settings import Settings
 from relaysplit.protocol.wire.broadcast import decode_header
 from relaysplit.protocol.wire.uplink import Bye, decode_uplink
 from relaysplit.sink.core import SinkCore
-from relaysplit.sink.events import Decided, Publish
+from relaysplit.sink.events import Amended, Decided, Publish
 
 
 def events_of(core, payload, sensed, relay=0):
@@ -61,7 +61,7 @@ class Bench:
 
     def start(self, **metrics):
         """Start a process with these relays. The sink does not hear it announce itself."""
-        core = RelayCore(id := f"p{next(self._ids)}", list(metrics), polled=True, told=True)
+        core = RelayCore(id := f"p{next(self._ids)}", list(metrics), True, True, keepalive=10)
         self.processes[id] = core
         self.metrics |= {(id, name): metric for name, metric in metrics.items()}
         return core
@@ -97,6 +97,22 @@ class Bench:
         del self.processes[core.id]
         if bye:
             self.sink.receive(core.names[0], Bye(core.id), self.now)
+
+    def cut(self, core):
+        """The process hears nothing and is not heard, and nobody is told. Gives its Will."""
+        del self.processes[core.id]
+        return core.will(0)
+
+    def reconnect(self, core):
+        for relay in range(len(core.names)):
+            core.disconnected(relay)
+            core.reconnected(relay)
+        self.announce(core)
+
+    def final(self):
+        """Each decided round as it stands now."""
+        latest = (e.selection for e in self.events if isinstance(e, Decided | Amended))
+        return {selection.round: selection for selection in latest}
 
     def request(self, select=1):
         self.sink.request(number := next(self._numbers), select, 1.2, self.now)

@@ -138,11 +138,13 @@ class Proxy:
 
     With `rate`, it discards a connection's publishes beyond so many in any second, as a hosted
     broker does, and counts them in `discarded`. With `every`, it discards one in so many instead.
+    While it is `silent`, it passes nothing on, not even that a connection has closed.
     """
 
     def __init__(self, broker, delay=0, rate=None, every=None):
         self.broker, self.open, self.delay, self._writers = broker, True, delay, set()
         self.rate, self.every, self.discarded = rate, every, 0
+        self.silent, self._clients, self._abandoned = False, set(), set()
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._join, "127.0.0.1", 0)
@@ -159,11 +161,18 @@ class Proxy:
         for writer in self._writers:
             writer.transport.abort()
 
+    def reset_clients(self):
+        """Break the connections on the clients' side alone. The broker finds out by keep-alive."""
+        self._abandoned |= self._writers - self._clients
+        for writer in self._clients:
+            writer.transport.abort()
+
     async def _join(self, reader, writer):
         with contextlib.closing(writer), contextlib.suppress(asyncio.CancelledError):
             if self.open:
                 back, onward = await asyncio.open_connection(self.broker.host, self.broker.port)
                 self._writers |= {writer, onward}
+                self._clients.add(writer)
                 up = self._within_rate(reader) if self.rate or self.every else _chunks(reader)
                 await asyncio.gather(self._copy(up, onward), self._copy(_chunks(back), writer))
 
@@ -178,11 +187,14 @@ class Proxy:
             under_way.put_nowait(None)
 
         async def write():
-            with contextlib.closing(writer):
+            try:
                 while chunk := await under_way.get():
                     await asyncio.sleep(chunk[0] - time.monotonic())
-                    if not writer.is_closing():
+                    if not (writer.is_closing() or self.silent):
                         writer.write(chunk[1])
+            finally:
+                if not (writer in self._abandoned or self.silent):
+                    writer.close()
 
         await asyncio.gather(read(), write())
 

@@ -39,7 +39,8 @@ class Link:
     passes on its publishes; without one it is a companion of another link, and leaves it to that
     link to report a lost connection. Any link that is kept waiting says so. Every warning is
     handed to `warn`, and a wait to `remind` if that is given. `name` is the relay's or the role's,
-    for its client id. `keepalive` serves unless the user or the broker names one.
+    for its client id. `keepalive` serves unless the user or the broker names one. `will` gives each
+    connection's Will, as a topic and a payload.
     """
 
     def __init__(
@@ -51,7 +52,8 @@ class Link:
         name: str = "",
         drops: Drops | None = None,
         probe: str | None = None,
-        will: tuple[str, bytes] | None = None,
+        will: Callable[[], tuple[str, bytes]] | None = None,
+        on_lost: Callable[[], None] | None = None,
         on_reconnect: Callable[[], None] | None = None,
         keepalive: int = KEEPALIVE,
         warn: Callable[[str], None] = log_warning,
@@ -67,7 +69,7 @@ class Link:
         self._subscriptions = subscriptions
         self._receive = receive
         self._will = will
-        self._on_reconnect = on_reconnect
+        self._on_lost, self._on_reconnect = on_lost, on_reconnect
         self._keepalive = broker.keepalive or keepalive
         self._warn = warn
         self._connection: Connection | None = None
@@ -172,8 +174,8 @@ class Link:
         with self._reminder:
             self._begin_waiting()
             while True:
-                broker = self._renewed()
-                connection = kind(broker, self._arrived, self._will, self._keepalive, self._name)
+                broker, will = self._renewed(), self._will() if self._will else None
+                connection = kind(broker, self._arrived, will, self._keepalive, self._name)
                 try:
                     await self._use(connection)
                 except Disconnected as error:
@@ -209,6 +211,10 @@ class Link:
             try:
                 self._announce()
                 await connection.until_lost()
+            except Disconnected:
+                if self._on_lost:
+                    self._on_lost()
+                raise
             finally:
                 self._connection = None
                 self._begin_waiting()

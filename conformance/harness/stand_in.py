@@ -44,7 +44,9 @@ class SinkRecord:
             return False
         if self.quiet:
             seen = "a lockstep slot" if broadcast.rounds else "a roll call"
-            require(broadcast.timed, "only timed broadcasts after the start", seen, "S24")
+            closing = "end" in broadcast.header and not broadcast.rounds
+            expected = "only timed broadcasts between the start and the end"
+            require(broadcast.timed or closing, expected, seen, "S24")
         elif broadcast.timed and broadcast.rounds:
             self.quiet = self.asked_for_quiet
         if newest and broadcast.tick <= newest.tick:

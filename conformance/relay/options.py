@@ -57,6 +57,42 @@ async def announce(kit: AsSink) -> None:
     require(hello["of"] == "1" and hello["can"], "of=1, and can=none if it has no ability", form)
 
 
+@case("optional.account", "O17", "An account says what was heard and sent around a break")
+async def account(kit: AsSink) -> None:
+    async def asked() -> wire.Words:
+        return (await kit.ask(kit.write(header=f"{HEADER} accounts=1"))).done or {}
+
+    async def slot() -> str:
+        kit.new_round(HIGH)
+        answer = kit.tell(kit.write(EVERYONE, kit.line(), header=TIMED_HEADER))
+        place = f"{kit.tick}:{kit.round}"
+        require(await kit.eventually(lambda: answer.bursts), "a burst", "none", "R9")
+        return place
+
+    kit.controlled()
+    await kit.start()
+    if "breaks" not in (first := await asked()):
+        raise Unsupported("the relay gives no account")
+    sent = [await slot() for _ in range(4)]
+    kit.messages.clear()
+    with kit.proxy.blocked():
+        kit.tell(kit.write(header=TIMED_HEADER))
+        await kit.tap.flush()
+    await kit.roll_call(kit.patience.start)
+    sent += [await slot(), await slot()]
+    before, after, heard = (place.partition(":")[0] for place in sent[3:])
+    true = {"from": kit.sink, "heard": heard, "before": before, "after": after}
+    true |= {"sent": ",".join(sent[-4:]), "keepalive": str(connection(kit).keepalive)}
+    said = await asked()
+    for key, value in true.items():
+        require(said.get(key) == value, f"{key}={value}", f"{key}={said.get(key)}")
+    more = said.get("breaks", "").isdigit() and int(said["breaks"]) > int(first["breaks"])
+    require(more, f"more than breaks={first['breaks']}", f"breaks={said.get('breaks')}")
+    for topic, payload in kit.messages:
+        is_marked = not topic.endswith("/bye") or b"will=1" in payload.split()
+        require(is_marked, "`will=1` in its Will", payload.decode("latin-1"))
+
+
 async def _break_sensor(kit: AsSink, history: str = "") -> Answer:
     number = kit.new_round("broken")
     answer = kit.tell(kit.write(EVERYONE, kit.line(history)))

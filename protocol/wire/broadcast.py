@@ -75,7 +75,8 @@ class Claim(NamedTuple):
 
 class Broadcast(NamedTuple):
     """`call` lists the processes that are to say hello, `refused` those that may not join.
-    `repeat` counts how often this tick was sent before.
+    `repeat` counts how often this tick was sent before. With `accounts`, every relay is to give
+    its account (`account.py`).
     """
 
     sink: str
@@ -88,6 +89,7 @@ class Broadcast(NamedTuple):
     end: bool = False
     repeat: int = 0
     claim: Claim | None = None
+    accounts: bool = False
 
     def encode(self) -> bytes:
         header = f"v={VERSION} sink={self.sink} tick={self.tick} clock={self.clock}"
@@ -96,6 +98,8 @@ class Broadcast(NamedTuple):
                 header += f" {key}={','.join(ids)}"
         if self.repeat:
             header += f" repeat={self.repeat}"
+        if self.accounts:
+            header += " accounts=1"
         if self.claim:
             header += f" rival={self.claim.rival} age={self.claim.age_ms}"
         lines = [header + (" end=1" if self.end else "")]
@@ -144,8 +148,8 @@ def decode_broadcast(payload: bytes, results: bool = True) -> Broadcast:
             raise BadMessage(f"there is no clock {clock[:40]!r}")
         repeat = header.count("repeat") if "repeat" in header else 0
         claim = Claim(header.token("rival"), header.count("age")) if "rival" in header else None
-        end = header.get("end") == "1"
-        extras = header.words("call"), header.words("refused"), end, repeat, claim
+        end, accounts = header.get("end") == "1", header.get("accounts") == "1"
+        extras = header.words("call"), header.words("refused"), end, repeat, claim, accounts
     rules = None
     openings: dict[int, Opening] = {}
     ended = []

@@ -9,6 +9,7 @@ from typing import ClassVar
 from ..limits import MAX_RELAYS, MAX_SLOTS, MAX_UPLINK_BYTES
 from ..search import Reading
 from ..windows import DRAWS
+from .account import Account, decode_account
 from .fields import VERSION, decimal, first_line, lines_of
 
 # Optional abilities.
@@ -65,6 +66,7 @@ class Done:
     can: tuple[str, ...] = ()
     repeat: int = 0
     failures: int = 0
+    account: Account | None = None
 
     def encode(self) -> bytes:
         text = f"v={VERSION} id={self.id} sink={self.sink} tick={self.tick} bursts={self.bursts}"
@@ -76,7 +78,7 @@ class Done:
             text += f" failures={self.failures}"
         if self.can:
             text += f" can={','.join(self.can)}"
-        return text.encode()
+        return (text + self.account.encode() if self.account else text).encode()
 
 
 @dataclass(slots=True)
@@ -119,21 +121,34 @@ class Hello:
     id: str
     of: int
     can: tuple[str, ...] = ()
+    account: Account | None = None
 
     def encode(self) -> bytes:
         text = f"v={VERSION} id={self.id} of={self.of}"
-        return (f"{text} can={','.join(self.can)}" if self.can else text).encode()
+        if self.can:
+            text += f" can={','.join(self.can)}"
+        return (text + self.account.encode() if self.account else text).encode()
 
 
 @dataclass(slots=True)
 class Bye:
-    """The process has left. Also each connection's Will."""
+    """The process has left. Also each connection's Will.
+
+    Only a relay that gives an account marks its Will as one, so only it can leave `in_good_order`.
+    """
 
     kind: ClassVar[str] = "bye"
     id: str
+    account: Account | None = None
+    will: bool = False
+
+    @property
+    def in_good_order(self) -> bool:
+        return self.account is not None and not self.will
 
     def encode(self) -> bytes:
-        return f"v={VERSION} id={self.id}".encode()
+        text = f"v={VERSION} id={self.id}" + " will=1" * self.will
+        return (text + self.account.encode() if self.account else text).encode()
 
 
 Uplink = Burst | Done | Failed | Busy | Hello | Bye
@@ -148,16 +163,16 @@ def decode_uplink(kind: str, payload: bytes) -> Uplink | None:
     fields = first_line(lines_of(payload, MAX_UPLINK_BYTES)[0])
     sender = fields.token("id")
     if kind == "bye":
-        return Bye(sender)
+        return Bye(sender, decode_account(fields), fields.get("will") == "1")
     of = fields.count("of", 1, MAX_RELAYS) if "of" in fields else 1
     if kind == "hello":
-        return Hello(sender, of, fields.words("can"))
+        return Hello(sender, of, fields.words("can"), decode_account(fields))
     sink, tick = fields.token("sink"), fields.count("tick")
     if kind == "done":
         repeat = fields.count("repeat") if "repeat" in fields else 0
         failures = fields.count("failures") if "failures" in fields else 0
-        can = fields.words("can")
-        return Done(sender, sink, tick, fields.count("bursts"), of, can, repeat, failures)
+        can, account = fields.words("can"), decode_account(fields)
+        return Done(sender, sink, tick, fields.count("bursts"), of, can, repeat, failures, account)
     if kind == "busy":
         return Busy(sender, sink, tick)
     if kind == "failed":

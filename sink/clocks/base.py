@@ -22,6 +22,8 @@ class Clock(ABC):
         self.slot: float | None = None
         # What each round in a timed slot adds to that, for relays that must pace their bursts.
         self.seconds_a_round = 0.0
+        # How many decided rounds a roll call has yet to vouch for.
+        self.unvouched = 0
         self.losses = Losses(state.roster, self._symptom)
         self.stalls = Stalls(state.roster, self._symptom)
 
@@ -44,6 +46,9 @@ class Clock(ABC):
     def echoed(self, header: Broadcast, now: float) -> None:
         """One of the sink's broadcasts has come back from the broker."""
 
+    def disconnected(self, now: float) -> None:  # noqa: B027
+        """The sink has lost the broker."""
+
     @abstractmethod
     def reconnected(self, now: float) -> None: ...
 
@@ -57,8 +62,14 @@ class Clock(ABC):
         """When `advance` or `has_news` is next due, even if nothing arrives."""
 
     def settled(self, now: float) -> bool:
-        """Whether the sink may stop without missing a burst that is still on its way."""
+        """Whether nothing that is under way could still make a decided round suspect."""
         return True
+
+    def wind_up(self, now: float) -> None:  # noqa: B027
+        """There will be no more rounds, so do what is needed to become settled."""
+
+    def stop_waiting(self) -> None:  # noqa: B027
+        """There is no more time to become settled."""
 
     def _symptom(self, text: str) -> None:
         if not self.state.settings.faults:  # Faults that the user has asked for are no news.

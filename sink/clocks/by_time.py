@@ -1,14 +1,22 @@
-"""What the timed and quiet clocks share: slots that time ends, so that a burst can come late."""
+"""What the timed and quiet clocks share: slots that time ends, whether or not a relay has answered.
 
+So a burst can come late, and a member can miss a slot unseen (`gaps.py`). Either makes the round
+suspect. A roll call asks the relays for their accounts after the sink has lost the broker, and once
+more before it stops.
+"""
+
+import math
 from abc import abstractmethod
 
-from ...protocol.wire.uplink import Burst, Failed
+from ...protocol.wire.broadcast import Broadcast
+from ...protocol.wire.uplink import Burst, Failed, Uplink
+from ..membership.roster import RelayProcess, Standing
 from ..rounds import Round
 from ..state import SinkState
 from ..ticks import LockstepTick
+from .gaps import Gaps
 from .lockstep import LockstepClock
 
-REMEMBERED_ROUNDS = 4_096
 ROLL_CALLS_PER_TIMEOUT = 4
 
 
@@ -21,16 +29,70 @@ class ClockByTime(LockstepClock):
         self.slot = settings.slot_ms / 1e3 if settings.slot_ms else None
         self._interval = settings.relay_timeout / ROLL_CALLS_PER_TIMEOUT
         self._round_trips: list[float] = []
-        state.rounds.remember = REMEMBERED_ROUNDS
+        self._calibrating_since = math.inf
+        self._gaps = Gaps(state)
+        self._accounts_due = False
+        self._connected = state.rounds.remembers = True
 
     def may_open(self, now: float) -> bool:
         """A roll call is taken between rounds where it can be, so none opens while one is due."""
         due = self._roll_called + self._interval
         return self.slot is not None and now < due and super().may_open(now)
 
+    def has_news(self, now: float) -> bool:
+        return self._accounts_due or super().has_news(now)
+
+    def open(self, broadcast: Broadcast, held_back: bool, now: float) -> Broadcast:
+        """Open a roll call. A newcomer's account gives its keep-alive."""
+        if self.state.end.tick == broadcast.tick:
+            self.wind_up(now)
+        asks = self._accounts_due or self.state.roster.candidates or not self._gaps.settled(now)
+        self._accounts_due = False
+        return super().open(broadcast._replace(openings=(), accounts=bool(asks)), held_back, now)
+
+    def receive(self, name: str, message: Uplink, now: float) -> None:
+        super().receive(name, message, now)
+        process = self.state.roster.find(message.id)
+        if process and process.standing is not Standing.REFUSED:
+            self._gaps.heard(name, message, process, now)
+        if self._gaps.open_round_missed:
+            self._gaps.open_round_missed = False
+            self._start_over()
+
+    def echoed(self, header: Broadcast, now: float) -> None:
+        super().echoed(header, now)
+        if self.tick and header.tick == self.tick.number:
+            self._gaps.tidy(self.tick.opened)
+
+    def disconnected(self, now: float) -> None:
+        self._connected = False
+        self._gaps.sink_lost(now)
+        self._broadcast_lost()
+        self._start_over()
+
     def reconnected(self, now: float) -> None:
         super().reconnected(now)
-        self._start_over("the sink lost the broker")
+        self._gaps.sink_lost(now)
+        self._connected = self._accounts_due = True
+
+    def advance(self, now: float) -> None:
+        super().advance(now)
+        if self._connected:
+            self._gaps.advance(now)
+
+    def settled(self, now: float) -> bool:
+        return self._gaps.settled(now)
+
+    def wind_up(self, now: float) -> None:
+        self._accounts_due |= self._gaps.doubt_members(now, routine=True)
+
+    def stop_waiting(self) -> None:
+        self._gaps.advance(math.inf)
+        self._accounts_due, self.unvouched = False, 0
+
+    def _lose(self, process: RelayProcess, why: str, now: float) -> None:
+        super()._lose(process, why, now)
+        self._gaps.dropped(process, now)
 
     def _note(self, round: Round, name: str, message: Burst | Failed, late: bool) -> bool:
         if isinstance(message, Burst):
@@ -43,17 +105,23 @@ class ClockByTime(LockstepClock):
 
     def _close_roll_call(self, tick: LockstepTick, now: float) -> None:
         super()._close_roll_call(tick, now)
+        if not self._accounts_due:
+            self._gaps.roll_called(now)
         if self.slot is not None:
             return
         gathering = self.state.gathering
         # A candidate does not undo the calibration, or one that keeps restarting would prevent it.
         visited = gathering.complete and self.state.roster.candidates
         if tick.finished and (gathering.ready(now) or visited):
+            if not self._round_trips:
+                self._calibrating_since = tick.opened
             self._round_trips.append(tick.round_trip)
-            self.slot = self._calibrate(sorted(self._round_trips))
+            self.slot = self._calibrate(sorted(self._round_trips), now - self._calibrating_since)
         else:
             self._round_trips.clear()  # The fleet has changed, so they describe another.
 
     @abstractmethod
-    def _calibrate(self, round_trips: list[float]) -> float | None:
-        """The slot's length, if these rising round trips of the whole fleet are enough to tell."""
+    def _calibrate(self, round_trips: list[float], seconds: float) -> float | None:
+        """The slot's length, if these rising round trips of the whole fleet, taken over so many
+        seconds, are enough to tell.
+        """

@@ -4,7 +4,8 @@
   when it says `bye` or leaves one unfinished for too long, and the open rounds are then run again.
 - A **slot ends** when every process has finished it. Its broadcast is repeated until then.
 - So the slots themselves **vouch** for a round, and no burst can come late.
-- A result or the end is **heard** by the processes that finish its broadcast.
+- A result or the end is **heard** by the processes that finish its broadcast. The end waits a
+  while for members whose connections have broken.
 
 A lockstep broadcast with no round in it is a **roll call**. It shows who is there, at the price of
 a message from each. The other clocks derive from this one, because they take roll calls too.
@@ -79,18 +80,21 @@ class LockstepClock(Clock):
     def receive(self, name: str, message: Uplink, now: float) -> None:
         state, tick = self.state, self._lockstep
         if isinstance(message, Bye):
-            process = self._part(name, message, now)
-        else:
-            process = self._sender(name, message, now)
+            self._part(name, message, now)
+        elif process := self._sender(name, message, now):
+            if isinstance(message, Burst | Failed):
+                self._take(name, message, process, now)
+            elif isinstance(message, Busy):
+                self._excuse(name, message, now)
+            elif message.account:
+                process.breaks[name] = max(process.breaks.get(name, 0), message.account.breaks)
+            if tick and isinstance(message, Done) and message.tick == tick.number:
+                tick.promise(message, now)
+            if tick:
+                tick.review(process.id, now)
         if isinstance(message, Hello) and message.can:
             state.wins.remind(message.id, now)
-        if process and isinstance(message, Burst | Failed):
-            self._take(name, message, process, now)
-        elif process and isinstance(message, Busy):
-            self._excuse(name, message, now)
-        if tick and process:
-            tick.review(process.id, now)
-        if tick and not tick.waiting:
+        if tick and tick.answered:
             state.deadline = AT_ONCE
 
     def _take(self, name: str, message: Burst | Failed, process: RelayProcess, now: float) -> None:
@@ -124,11 +128,12 @@ class LockstepClock(Clock):
             if self.losses.timed_out(tick, id) and len(tick.heard) > 1:
                 state.agenda.shed(len(tick.heard), now)
                 tick.waiting.remove(id)
-                self._start_over("answers were lost")
-                state.deadline = AT_ONCE
+                self._start_over()
             else:
                 why = f"it did not finish a slot in {state.timeouts.timeout:.1f} s"
                 self._set_aside(state.roster.present[id], why, now)
+        if tick.answered:
+            state.deadline = AT_ONCE
 
     def _broadcast_lost(self) -> None:
         """In lockstep it is simply repeated."""
@@ -150,8 +155,6 @@ class LockstepClock(Clock):
             return process
         process = roster.notice(name, message, now)
         if process and isinstance(message, Done):
-            if tick and message.tick == tick.number:
-                tick.promise(message, now)
             if tick and process.id not in tick.broadcast.call:
                 process.fruitless_answers = 0  # It was not asked for its names.
             if process.fruitless_answers >= FRUITLESS_ANSWERS:
@@ -160,21 +163,31 @@ class LockstepClock(Clock):
             tick.excuse(process.id)  # It is still connecting its relays, and no round is held up.
         return process
 
-    def _part(self, name: str, message: Bye, now: float) -> RelayProcess | None:
-        state = self.state
-        process = state.roster.present.get(message.id)
-        if process and name in process.names:
-            self._lose(process, "it left or lost its connection")
-            state.roster.leave(process)
-            if not state.end.announced:
-                state.wins.lose(process.id, now)
-        return process
+    def _part(self, name: str, message: Bye, now: float) -> None:
+        state, tick = self.state, self._lockstep
+        process = state.roster.find(message.id)
+        if not (process and name in process.names):
+            return
+        if message.account and message.account.breaks < process.breaks.get(name, 0):
+            return  # It is the Will of a connection that the relay has replaced already.
+        process.gone |= message.in_good_order
+        if process.gone:
+            process.expected_until = None
+        if process.id not in state.roster.present:
+            return
+        has_heard_end = state.end.announced and not (tick and process.id in tick.waiting)
+        if process.member and not (process.gone or has_heard_end):
+            process.expected_until, state.end.tick = now + state.timeouts.timeout, None
+        self._lose(process, "it left" if process.gone else "it left or lost its connection", now)
+        state.roster.leave(process)
+        if not has_heard_end:
+            state.wins.lose(process.id, now)
 
     def _set_aside(self, process: RelayProcess, why: str, now: float) -> None:
-        self._lose(process, why)
+        self._lose(process, why, now)
         self.state.roster.set_aside(process, why, now)
 
-    def _lose(self, process: RelayProcess, why: str) -> None:
+    def _lose(self, process: RelayProcess, why: str, now: float) -> None:
         state = self.state
         state.deadline = AT_ONCE
         if tick := self._lockstep:
@@ -183,12 +196,12 @@ class LockstepClock(Clock):
             if not state.end.announced:  # After the end, relays are expected to leave.
                 state.traffic.counts["dropped_relays"] += process.size
                 state.warn(f"dropped {process}: {why}")
-            self._start_over(f"{process} was dropped")
+            self._start_over()
 
-    def _start_over(self, why: str) -> None:
+    def _start_over(self) -> None:
         """Run the open rounds again, after a roll call."""
         self.state.rounds.run_again()
-        self._roll_called = -math.inf
+        self._roll_called, self.state.deadline = -math.inf, AT_ONCE
 
     # Closing a tick
 

@@ -3,17 +3,23 @@
 It begins with roll calls, to count the relays and time the first slot, unless it is given n and the
 slot's length. It is **silent** from its first round on, until every relay has left. While it is:
 
-- Whoever is heard is a **member** at once (`membership/enlisting.py`), until it says `bye`.
+- Whoever is heard is a **member** at once (`membership/enlisting.py`), until it says `bye`. It
+  is then called once, in case that was the late Will of a relay that is back.
 - A **slot ends** when its time is up and its broadcast has come back from the broker. Unless its
   length is given, that follows the round trips of the bursts themselves (`slot_length.py`).
-- Nothing **vouches** for a round. It is decided at once, and amended if a burst comes late.
-- A result or the end is presumed to be **heard** once its broadcast has come back.
+- A round is decided at once, and amended if a burst comes late or a member proves to have had a gap
+  (`gaps.py`). One closing roll call **vouches** for the rounds in which neither has shown yet.
+- A result is presumed to be **heard** once its broadcast has come back. The end goes in the closing
+  roll call, and is heard as in lockstep.
+
+The only other roll call is taken when the sink has lost the broker, and with it perhaps some Wills.
 """
 
 import math
 
 from ...protocol.wire.broadcast import TIMED, Broadcast
-from ...protocol.wire.uplink import PARALLEL, WINDOW, Burst, Busy, Done, Failed, Hello, Uplink
+from ...protocol.wire.uplink import PARALLEL, WINDOW, Burst, Busy, Bye, Done, Failed, Hello, Uplink
+from ..diagnostics.traffic import CLOSING
 from ..membership.enlisting import Enlisting
 from ..membership.roster import RelayProcess
 from ..rounds import Round
@@ -23,9 +29,6 @@ from .by_time import ClockByTime
 from .slot_length import SlotLength
 
 CALIBRATION_SLOTS = 5
-# The least time for which the sink listens for late messages before it stops. It is a little more
-# than a sensor may take by default.
-LAST_CALL_SECONDS = 1.2
 # An event loop's timers are up to a millisecond late even when nothing holds them up.
 OVERSLEPT_SECONDS = 0.001
 
@@ -69,6 +72,8 @@ class QuietClock(ClockByTime):
         self._length: SlotLength | None = None
         # Until when the relays may still be reading a broadcast of results.
         self._busy_until = -math.inf
+        # Whether a relay has connected since the end of the run was last broadcast.
+        self._end_owed = False
         # A policy without windows polls the members, so it must meet them first.
         informed = settings.assume_nodes and self.slot and state.policy.has_windows
         self._silent = self._always_silent = bool(informed and not settings.nodes)
@@ -79,18 +84,21 @@ class QuietClock(ClockByTime):
     # Opening a tick
 
     def may_open(self, now: float) -> bool:
-        return self._silent or super().may_open(now)
+        return not self._accounts_due and (self._silent or super().may_open(now))
 
     def has_news(self, now: float) -> bool:
         if not self._silent:
             return super().has_news(now)
-        return bool(self._enlisting.to_call or self.state.roster.to_refuse)
+        untold = self._enlisting.to_call or self.state.roster.to_refuse
+        return bool(untold or self._accounts_due or self._end_owed)
 
     def open(self, broadcast: Broadcast, held_back: bool, now: float) -> Broadcast:
         self._silent |= bool(broadcast.openings)
-        if not self._silent:
+        self._end_owed, ends_now = False, self.state.end.tick == broadcast.tick
+        if self._accounts_due or ends_now or not self._silent:
             return super().open(broadcast, held_back, now)
         broadcast = self.state.with_news(broadcast._replace(clock=TIMED), self._enlisting.calls())
+        self._gaps.called(broadcast.call)
         seconds = self._seconds(broadcast, now)
         self.tick = QuietTick(broadcast, now, seconds, self.state.settings.relay_timeout)
         return broadcast
@@ -109,7 +117,7 @@ class QuietClock(ClockByTime):
     def _next_roll_call(self) -> float:
         return math.inf if self._silent else super()._next_roll_call()
 
-    def _calibrate(self, round_trips: list[float]) -> float | None:
+    def _calibrate(self, round_trips: list[float], seconds: float) -> float | None:
         if len(round_trips) < CALIBRATION_SLOTS:
             return None
         self._length = SlotLength(round_trips[-1], ceiling=self.state.settings.relay_timeout)
@@ -129,16 +137,15 @@ class QuietClock(ClockByTime):
 
     def _excuse(self, name: str, message: Busy, now: float) -> None:
         """The open tick can wait for a relay that is behind, but no closed one can."""
-        if not self._silent:
-            super()._excuse(name, message, now)
-            return
+        super()._excuse(name, message, now)
         if isinstance(self.tick, QuietTick):
             self.tick.extend(now)
         if self._length:
             self._length.measure(name, message.tick, now)
-        for round in self.state.rounds.closed_since(message.tick):
-            if not round.attempt.doubt:
-                round.attempt.doubt = "a sensor was too slow for the slot"
+        rounds = self.state.rounds
+        for round in (*rounds.ended_since(message.tick), *rounds.open.values()):
+            missed = round.attempt.first_tick >= message.tick and round.attempt.bursts
+            if missed and round.miss(name, "a sensor was too slow for the slot"):
                 self.state.changed(round)
 
     def echoed(self, header: Broadcast, now: float) -> None:
@@ -147,6 +154,11 @@ class QuietClock(ClockByTime):
             self.tick.echo(now)
             self.state.deadline = min(self.state.deadline, self.tick.deadline)
 
+    def reconnected(self, now: float) -> None:
+        super().reconnected(now)
+        if isinstance(self.tick, QuietTick):
+            self.tick.deadline = now  # Its broadcast will not come back any more.
+
     # Membership
 
     def _sender(self, name: str, message: Uplink, now: float) -> RelayProcess | None:
@@ -154,22 +166,31 @@ class QuietClock(ClockByTime):
             return super()._sender(name, message, now)
         state, enlisting = self.state, self._enlisting
         can = message.can if isinstance(message, Hello | Done) else ()
-        if isinstance(message, Hello) and not can:
+        if isinstance(message, Hello) and not (can or message.account):
             return None  # Its process is still connecting.
+        if (known := state.roster.find(message.id)) and known.gone:
+            return None  # Its `bye` has overtaken this, as it can over several connections.
+        self._end_owed |= state.end.announced and isinstance(message, Hello) and bool(can)
         if displaced := enlisting.displaced(message.id, name, now):
-            self._lose(displaced, "another process has been heard under its name")
+            self._lose(displaced, "another process has been heard under its name", now)
         is_new = message.id not in state.roster.present
         process = enlisting.enlist(message.id, name, can, now)
         if process and is_new and PARALLEL not in process.abilities and len(state.rounds.open) > 1:
-            self._start_over(f"{process} may take part in only one round at a time")
+            self._start_over()  # It may take part in only one round at a time.
         if process and WINDOW in can and not state.agenda.has_ends:
-            self._start_over(f"{process} needs the ends of the windows")
+            self._start_over()  # It needs the ends of the windows.
         if process and isinstance(message, Hello):
             enlisting.expect(process, message.of, now)
         return process
 
-    def _lose(self, process: RelayProcess, why: str) -> None:
-        super()._lose(process, why)
+    def _part(self, name: str, message: Bye, now: float) -> None:
+        process = self.state.roster.present.get(message.id)
+        super()._part(name, message, now)
+        if self._silent and process and process.expected_until:
+            self._enlisting.to_call[process.id] = None
+
+    def _lose(self, process: RelayProcess, why: str, now: float) -> None:
+        super()._lose(process, why, now)
         if self._length and process.member:
             for name in process.names:
                 self._length.forget(name)
@@ -184,15 +205,20 @@ class QuietClock(ClockByTime):
 
     def _close(self, tick: Tick, now: float) -> None:
         if isinstance(tick, QuietTick) and not tick.echoed:
-            self._start_over("a broadcast was lost")
+            self._start_over()  # Its broadcast was lost.
         super()._close(tick, now)
         if isinstance(tick, QuietTick):
             self.state.wins.presume_heard(self.state.roster.present if tick.echoed else (), now)
 
+    def _searched(self, round: Round) -> None:
+        super()._searched(round)
+        self.unvouched = min(self.unvouched + 1, len(self.state.rounds.ended))
+
+    def wind_up(self, now: float) -> None:
+        super().wind_up(now)
+        if self.unvouched:
+            self.state.traffic.phase = CLOSING
+
     def settled(self, now: float) -> bool:
-        if self._last_slot is None or self.slot is None:
-            return True
-        if now < self._busy_until + self.slot / 2:
-            return False  # The end must not overtake the last results.
-        two_slots = min(2 * self.slot, self.state.settings.relay_timeout)
-        return now >= self._last_slot + max(two_slots, LAST_CALL_SECONDS)
+        # The end must not overtake the last results.
+        return now >= self._busy_until + (self.slot or 0) / 2 and super().settled(now)

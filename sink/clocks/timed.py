@@ -3,7 +3,7 @@
 - **Members** join and are dropped at roll calls, as in lockstep.
 - A **slot ends** when its time is up. Only the relays in the window answer it.
 - The next roll call **vouches** for a round: it shows that the members were alive, and that their
-  bursts are in. The round awaits that, and is suspect if a burst was late or a member is dropped.
+  bursts are in. The round awaits that, and the end of any doubt about a member (`gaps.py`).
 - Results and the end go in roll calls, and are **heard** as in lockstep.
 """
 
@@ -27,31 +27,33 @@ class TimedClock(ClockByTime):
 
     def open(self, broadcast: Broadcast, held_back: bool, now: float) -> Broadcast:
         overdue = now >= self._roll_called + 2 * self._interval
-        if overdue or not (broadcast.openings and self.slot):
-            return super().open(broadcast._replace(openings=()), held_back, now)
+        if overdue or self._accounts_due or not (broadcast.openings and self.slot):
+            return super().open(broadcast, held_back, now)
         broadcast = broadcast._replace(clock=TIMED)
         self.tick = Tick(broadcast, now, self.slot + self.seconds_a_round * len(broadcast.openings))
         return broadcast
 
     def advance(self, now: float) -> None:
         super().advance(now)
-        awaiting = self.state.rounds.awaiting
-        while awaiting and (round := next(iter(awaiting.values()))).confirmed_at <= now:
+        while (round := self._next_to_decide()) and round.confirmed_at <= now:
             self.state.decide(round)
 
     @property
     def deadline(self) -> float:
-        oldest = next(iter(self.state.rounds.awaiting.values()), None)
+        oldest = self._next_to_decide()
         return min(super().deadline, oldest.confirmed_at if oldest else math.inf)
 
-    def _broadcast_lost(self) -> None:
-        self._start_over("a broadcast was lost")
+    def _next_to_decide(self) -> Round | None:
+        oldest = next(iter(self.state.rounds.awaiting.values()), None)
+        return None if oldest and self._gaps.touch(oldest.attempt.first_tick) else oldest
 
-    def _start_over(self, why: str) -> None:
+    def _broadcast_lost(self) -> None:
+        """Any slot since the last roll call may be one that no relay heard."""
+        why = "a broadcast was lost" if self._connected else "the sink lost the broker"
         for round in self.state.rounds.awaiting.values():
             if round.confirmed_at == math.inf:
                 round.attempt.doubt = round.attempt.doubt or why
-        super()._start_over(why)
+        self._start_over()
 
     def _close(self, tick: Tick, now: float) -> None:
         if isinstance(tick, LockstepTick) or not self.losses.voids(tick.number):
@@ -66,8 +68,8 @@ class TimedClock(ClockByTime):
             # A `done` can overtake a burst, so the round waits a little longer.
             round.confirmed_at = min(round.confirmed_at, now + self.state.timeouts.wait(0))
 
-    def _calibrate(self, round_trips: list[float]) -> float | None:
-        if len(round_trips) < CALIBRATION_SLOTS and sum(round_trips) < CALIBRATION_SECONDS:
+    def _calibrate(self, round_trips: list[float], seconds: float) -> float | None:
+        if len(round_trips) < CALIBRATION_SLOTS and seconds < CALIBRATION_SECONDS:
             return None
         slowest = round_trips[int(CALIBRATION_QUANTILE * len(round_trips))]
         return round(CALIBRATION_MARGIN * slowest + 0.0005, 4)

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable
 
 from ...protocol.wire.broadcast import Broadcast
 from ..membership.roster import Roster
+from ..selection import name_relays
 from ..ticks import LockstepTick
 
 # Relays' messages are said to be lost once so many ticks have shown it. One may be a reconnection.
 LOSSY_TICKS = 2
 # Stalls are judged so many at a time, and matter if they took this part of the ticks' time.
 STALLS, STALL_SECONDS, STALLED_PART = 8, 0.04, 0.5
-NAMED = 5
 BEING_LOST = "are being lost"
 
 
@@ -109,7 +109,4 @@ class Stalls:
 def _names(roster: Roster, ids: Iterable[str]) -> str:
     """The relays of those processes that are members, in words."""
     processes = (roster.present.get(id) for id in ids)
-    names = sorted(name for each in processes if each and each.member for name in each.names)
-    more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
-    listed = ", ".join(map(repr, names[:NAMED]))
-    return listed and f"relay{'s' * (len(names) > 1)} {listed}{more}"
+    return name_relays(name for each in processes if each and each.member for name in each.names)

@@ -6,20 +6,22 @@ from collections import Counter
 from ...protocol.wire.uplink import Burst, Done, Uplink
 from ..rounds import Attempt
 
+# The counters of relays' messages: before the first round, and from the closing roll call on.
+STARTUP, ROUNDS, CLOSING = "startup_messages", "relay_messages", "closing_messages"
+
 
 class Traffic:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
-        # Whether the first round has opened. What comes before it is the cost of starting.
-        self.started = False
+        self.phase = STARTUP
         self._first_slot, self._last_slot = math.inf, -math.inf
 
     def heard(self, message: Uplink) -> None:
         counts = self.counts
-        counts["relay_messages" if self.started else "startup_messages"] += 1
+        counts[self.phase] += 1
         if not isinstance(message, Burst):
             counts["control_messages"] += 1
-            if self.started and isinstance(message, Done) and message.of > 1:
+            if self.phase == ROUNDS and isinstance(message, Done) and message.of > 1:
                 counts["spared_messages"] += message.of - 1
 
     def decided(self, attempt: Attempt) -> None:

@@ -52,6 +52,7 @@ class Gathering:
         return not self.complete and (has_work or not self._ever_complete)
 
     def regroup(self, now: float) -> None:
+        """The broker is back at this time."""
         self._paused_until = now + REGROUP_SECONDS
 
     def shortfall(self) -> str:

@@ -56,6 +56,12 @@ class RelayProcess:
     # The id of the process that took one of its names, on the quiet clock.
     replaced_by: str = ""
     defended_until: float = -math.inf
+    # How many connections each of its relays is known to have lost, by which a late Will is known.
+    breaks: dict[str, int] = field(default_factory=dict)
+    # Whether it has left in good order, and so for good.
+    gone: bool = False
+    # Until when the end of the run waits for it, if it was a member whose connection broke.
+    expected_until: float | None = None
 
     @property
     def member(self) -> bool:
@@ -162,7 +168,8 @@ class Roster:
         if process.standing is Standing.REFUSED:
             self.to_refuse[id] = None
         elif process.standing is Standing.SET_ASIDE:
-            if (new_name or process.named) and now >= self._retry_at(process, ready or new_name):
+            recovered = new_name or process.named or not process.strikes
+            if recovered and not process.gone and now >= self._retry_at(process, ready or new_name):
                 process.standing, process.since = Standing.CANDIDATE, now
                 self.present[id] = self.candidates[id] = self._absent.pop(id)
         elif done and not process.named:
@@ -172,6 +179,17 @@ class Roster:
     def leave(self, process: RelayProcess) -> None:
         """A process has said `bye`. It is remembered, as it may only have lost its connection."""
         self._leave_out(process, Standing.SET_ASIDE)
+
+    def expects(self, now: float) -> bool:
+        """Whether a member whose connection broke may be back soon."""
+        expected = (p for p in self._absent.values() if now < (p.expected_until or now))
+        return any(self.owners.keys().isdisjoint(process.names) for process in expected)
+
+    def expect_again(self, now: float) -> None:
+        """The broker is back, so those that were lost may have been lost with it."""
+        for process in self._absent.values():
+            if process.expected_until:
+                process.expected_until = now + self._timeouts.timeout
 
     def set_aside(self, process: RelayProcess, why: str, now: float) -> None:
         """Stop waiting for a process that does not finish its slots."""
@@ -211,6 +229,7 @@ class Roster:
         self.candidates.pop(process.id, None)
         self._absent.pop(process.id, None)
         self.present[process.id], process.standing = process, Standing.MEMBER
+        process.expected_until = None
         self.owners.update(dict.fromkeys(names, process))
         self._able.clear()
 

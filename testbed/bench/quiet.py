@@ -40,6 +40,7 @@ async def messages(broker: LocalBroker, scale: float) -> AsyncIterator[Measureme
                 yield at_most("messages", name, found.messages, MOST_MESSAGES)
                 yield Measurement("messages", "  wrong selections", found.wrong)
             yield Measurement("messages", "  messages a relay to start", found.startup / nodes)
+            yield Measurement("messages", "  messages a relay to close", found.closing / nodes)
 
 
 async def errors(broker: LocalBroker, scale: float) -> AsyncIterator[Measurement]:

@@ -34,7 +34,7 @@ class Fleet(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """Means over the selections, but for `startup`, which is all the messages before the first."""
+    """Means over the selections, but for the messages before the first and after the last."""
 
     messages: float
     deliveries: float
@@ -43,6 +43,7 @@ class Cost(NamedTuple):
     answered_ms: float
     wrong: int
     startup: int
+    closing: int
 
 
 @contextlib.contextmanager
@@ -93,11 +94,13 @@ async def cost(fleet: Fleet, count: int, period: float = 0.0, **options: Any) ->
                 waits.append(time.monotonic() - asked)
                 if period:
                     await asyncio.sleep(period - waits[-1])
+            await asyncio.sleep(DRAIN_SECONDS)
+            messages, broadcasts = tap.messages, tap.broadcasts
         await asyncio.sleep(DRAIN_SECONDS)
     truth = {name: SeededMetric(Uniform(), SEED, name) for name in fleet.names}
     return Cost(
-        messages=tap.messages / count,
-        deliveries=tap.broadcasts * nodes / count,
+        messages=messages / count,
+        deliveries=broadcasts * nodes / count,
         ms=1e3 * fmean(waits[1:]),  # The first call also waits for the fleet to gather.
         answered_ms=1e3 * fmean(last - first for first, last in tap.times.values()),
         wrong=sum(
@@ -105,4 +108,5 @@ async def cost(fleet: Fleet, count: int, period: float = 0.0, **options: Any) ->
             for s in selections
         ),
         startup=tap.startup,
+        closing=tap.messages - messages,
     )

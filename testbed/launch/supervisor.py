@@ -34,7 +34,7 @@ log = logging.getLogger("relaysplit")
 
 ONE_PROCESS_EACH_UP_TO = 64
 WATCH_SECONDS = 0.2
-STOP_SECONDS = 2.0
+STOP_SECONDS = 3.0
 # How long a slow machine may take to start each process, before that is worth a word.
 START_SECONDS_EACH = 0.5
 

@@ -32,6 +32,7 @@ COLUMNS = (
     "metrics",
     "outage_rate",
     "net_rate",
+    "missed",
 )
 
 
@@ -44,7 +45,7 @@ def round_rows(audit: Audit) -> Iterator[dict[str, Any]]:
         failed = None if s.failed is None else len(s.failed)
         outage = None if net_rate is None else int(not net_rate)
         values = *result, *traffic, *times, failed, encode_metrics(s.metrics), outage, net_rate
-        yield dict(zip(COLUMNS, values, strict=True))
+        yield dict(zip(COLUMNS, (*values, list(s.missed)), strict=True))
 
 
 def slot_rows(store: Store, number: int) -> list[dict[str, Any]]:

@@ -20,9 +20,9 @@ from ...protocol.settings import LOCKSTEP
 from ...protocol.values import named_numbers
 from ..audit.by_channel import Audit
 from ..options import stored_channel
-from ..run import Progress, Run
+from ..run import NOBODY, Progress, Run
 from .outage import OutageTally
-from .warnings import about_interval, about_theory, about_wrong_rounds, is_lossy
+from .warnings import about_interval, about_theory, about_vouching, about_wrong_rounds, is_lossy
 
 COUNTERS = ("broadcasts", "repeats", "control_messages", "bad_messages", "dropped_relays")
 
@@ -53,6 +53,7 @@ def summarise(store: Store) -> dict[str, Any]:
             failures[len(selection.failed)] += 1
     summary = _common(channel, store.settings, tally, sizes, is_lossy(store, slots, spoiled_slots))
     summary["warnings"] += about_wrong_rounds(store, channel, unmarked, summary["wrong_rounds"])
+    summary["warnings"] += about_vouching(store)
     counters, seconds = store.counters(), store.seconds()
     latency = None
     if latencies:
@@ -111,6 +112,8 @@ def is_exact(settings: Mapping[str, Any]) -> bool:
 def failure(summary: Mapping[str, Any]) -> str | None:
     """Why the run failed, if it did."""
     exact = is_exact(summary)
+    if summary["rounds"] and not summary["nodes"]:
+        return NOBODY
     if exact and summary["wrong_rounds"]:
         return f"{summary['wrong_rounds']:,} round(s) selected the wrong relays"
     if exact and summary["aborted_rounds"] and not policy_named(summary["policy"]).may_abort:
@@ -152,6 +155,7 @@ def _messages(store: Store, summary: Mapping[str, Any]) -> dict[str, float | Non
         "mean_relay_messages": counters["relay_messages"] / rounds if known else None,
         "mean_spared_messages": counters.get("spared_messages", 0) / rounds if known else None,
         "startup_messages": counters.get("startup_messages", 0) if known else None,
+        "closing_messages": counters.get("closing_messages", 0) if known else None,
         "paper_messages": paper,
     }
 

@@ -38,6 +38,14 @@ def about_wrong_rounds(store: Store, channel: Channel, unmarked: int, wrong: int
         )
 
 
+def about_vouching(store: Store) -> Iterator[str]:
+    if rounds := store.counters().get("unvouched_rounds"):
+        yield (
+            f"no closing roll call has vouched for the last {rounds:,} round(s) of a quiet sink, "
+            "which was killed or is still running. A relay may have missed them unseen"
+        )
+
+
 def about_theory(summary: Mapping[str, Any], fit: Fit, lossy: bool) -> Iterator[str]:
     # Under its own law, a channel may stray from theory for long with nothing amiss.
     may_stray = summary["radio"] or (fit in (Fit.EXACT, Fit.UNEQUAL_RELAYS) and not lossy)

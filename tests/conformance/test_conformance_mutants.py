@@ -1,6 +1,7 @@
 """The kit has teeth: it catches each wrong relay and sink, and passes the right ones."""
 
 import asyncio
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -74,7 +75,7 @@ async def test_without_a_fault_the_stand_ins_pass():
         ),
     )
     abilities = "window no-ends chosen large parallel many-rounds about repeat announce failed"
-    abilities += " failed-again process bye poll show"
+    abilities += " failed-again process bye poll show account"
     assert lacking(least) == {f"optional.{ability}" for ability in abilities.split()}
     assert lacking(sink) == {
         "ends.chosen",
@@ -84,6 +85,21 @@ async def test_without_a_fault_the_stand_ins_pass():
     }
     assert lacking(optional) == set()
     assert lacking(window) == {"ties.orders", "optional.announce"}
+
+
+@pytest.mark.parametrize(
+    ("flaw", "expected"),
+    [
+        ("Diary.note_heard = lambda *_: None", "after="),
+        ("RelayCore.disconnected = lambda *_: None", "before="),
+        ("RelayCore.will = lambda core, relay: core.leaving()[0].message", "`will=1`"),
+    ],
+)
+async def test_a_false_account_is_caught(flaw, expected):
+    imports = "from relaysplit.nodes.core import Diary, RelayCore\nimport relaysplit.cli.main as m"
+    relay = [sys.executable, "-P", "-c", f"{imports}\n{flaw}\nm.main(['node'])"]
+    [found] = (await play("node", relay, ["O17"])).values()
+    assert found.verdict == "fail" and expected in as_text(found)
 
 
 @pytest.mark.long

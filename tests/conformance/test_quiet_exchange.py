@@ -17,7 +17,7 @@ def test_the_quiet_exchange_is_what_the_cores_say():
     sink = SinkCore("s7", Settings(clock="quiet", assume_nodes=2, slot_ms=10), now=0)
     sink.request(0, 1, 1.0, now=0)
     metrics = {"a": 0.4, "b": 0.1}
-    relays = {name: RelayCore(f"{name}1", [name], polled=False, told=False) for name in metrics}
+    relays = {name: RelayCore(f"{name}1", [name], False, False, keepalive=10) for name in metrics}
     said, now = [], 0
 
     def send(name, events):

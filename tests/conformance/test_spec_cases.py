@@ -106,4 +106,4 @@ def test_the_kit_imports_neither_the_rules_nor_the_codec():
         to_the_top = r"\." * len(path.relative_to(ROOT).parts)
         used.update(re.findall(rf"from {to_the_top}(\w\S*) import", source))
     launching = {"testbed.launch.brokers", "testbed.launch.children"}
-    assert used == {"protocol.errors", "transport.broker", *launching}
+    assert used == {"protocol.errors", "transport.broker", "transport.opening", *launching}

@@ -32,19 +32,25 @@ class Device:
                 partial(self._sense, name),
                 partial(on_selected, name),
                 timeout=plan.metric_timeout,
+                metric_about=partial(self._sense, name) if life.knows_subjects else None,
             )
             for name in life.names
         ]
 
-    def expect(self, name, sink, rounds):
-        self._due[name] = deque((sink, number, name) for number in rounds)
+    def expect(self, name, sink, openings):
+        self._due[name] = deque()
+        for opening in openings:
+            if opening.about is None or self._life.knows_subjects:
+                self._due[name].append((sink, opening.round, name))
+            else:
+                self._life.sensed[sink, opening.round, name] = None
 
     def fail_untried(self, keys):
         """A time-out also counts for the readings that wait behind it."""
         for key in keys:
             self._life.sensed.setdefault(key, TIMED_OUT)
 
-    async def _sense(self, name):
+    async def _sense(self, name, subject=None):
         """What it is going to give is recorded first, in case it is not given the time."""
         r, plan, life, due = self._random, self._plan, self._life, self._due[name]
         if not due:
@@ -57,7 +63,7 @@ class Device:
             value = r.choice([RAISED, RAISED, TIMED_OUT])
         elif r.random() < 0.1:
             value = None
-        life.sensed[key] = value
+        life.sensed[key], life.subjects[key] = value, subject
         self.stalled.discard(name)
         if value == TIMED_OUT:
             self.stalled.add(name)
@@ -110,7 +116,7 @@ class WatchedRelayCore(RelayCore):
         for event in events:
             if isinstance(event, Measure):
                 relay, numbers = event.relay, [opening.round for opening in event.rounds]
-                self._device.expect(self.names[relay], self._sink_of(relay, numbers), numbers)
+                self._device.expect(self.names[relay], self._sink_of(relay, numbers), event.rounds)
         return events
 
     def _sink_of(self, relay, numbers):

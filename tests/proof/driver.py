@@ -12,10 +12,12 @@ from relaysplit.protocol.errors import RunFailed
 from relaysplit.sink import Sink
 from relaysplit.sink.core import SinkCore
 from relaysplit.sink.events import Decided
+from relaysplit.transport import Broker
 
 from .devices import Device, WatchedRelayCore
 from .loop import SimulatedLoop
 from .network import ROLE, MemoryLink, Network
+from .plan import KEEPALIVE
 from .record import Asked, ProcessLife, Record, SinkLife
 
 # Simulated seconds after which a schedule counts as hung.
@@ -146,14 +148,16 @@ class Driver:
 
     def _start_process(self, names, until_end=False):
         if not self._over:
-            life = ProcessLife(names, until_end, started=self.loop.time())
+            abilities = self._random.random() >= self.plan.plain, self._random.random() < 0.8
+            life = ProcessLife(names, until_end, *abilities, started=self.loop.time())
             self.record.processes.append(life)
             self._devices[life] = Device(self.plan, life, self._random.random())
             self._launch(life, partial(self._serve, life))
 
     async def _serve(self, life):
         try:
-            await serve(*self._devices[life].relays, until_end=life.until_end, allow_polling=True)
+            relays, broker = self._devices[life].relays, Broker(keepalive=KEEPALIVE)
+            await serve(*relays, broker=broker, until_end=life.until_end, allow_polling=True)
             life.fate = "left"
         except RunFailed as error:
             if "refused" not in str(error):
@@ -186,7 +190,7 @@ class Driver:
                         life.ending = self.loop.time()
                         with self._unless_stopped(life):
                             await sink.end_run()
-                            life.ended = self.loop.time()
+                            life.ended, life.end_had_left = self.loop.time(), life.end_left
                         later = self._calls(life, sink, plan.calls_after_end)
                         callers.append(asyncio.create_task(later))
                     await asyncio.wait(callers)
@@ -198,7 +202,7 @@ class Driver:
                     life.closing, life.fate = self.loop.time(), life.fate or "closed"
         finally:
             life.stopped = min(life.stopped, self.loop.time())
-            await asyncio.gather(*callers)
+            await asyncio.shield(asyncio.gather(*callers))
 
     async def _calls(self, life, sink, calls):
         for call in calls:
@@ -214,10 +218,12 @@ class Driver:
             self._on_decision[life, len(life.asked)] = partial(
                 self.loop.call_after_turns, call.cancel_turns, asyncio.current_task().cancel
             )
-        life.asked.append(asked := Asked(call.count, self.loop.time()))
+        life.asked.append(asked := Asked(call.count, call.about, self.loop.time()))
         try:
             with self._unless_stopped(life):
-                asked.selection = await sink.select(call.count, timeout=call.timeout)
+                asked.selection = await sink.select(
+                    call.count, timeout=call.timeout, about=call.about
+                )
         except TimeoutError:
             assert self.loop.time() >= asked.began + call.timeout, "a call timed out early"
         finally:
@@ -260,9 +266,11 @@ class Driver:
             getattr(self, fault.kind)(process, sinks[0], fault.seconds)
 
     def kill(self, process, sink, seconds):
-        if self._random.random() < 0.5:
+        """Its host closes its connections or, if that has died too, the broker times them out."""
+        late = self._random.choice([0, self._until_the_broker_notices()])
+        if not (late and self.plan.exact):  # Lockstep needs no Will at all.
             for link in self.network.links_of(process):
-                self.network.send_will(link)
+                self.network.send_will(link, late)
         self._stop(process, "killed")
         self.loop.call_later(seconds, self._start_process, process.names)
 
@@ -278,14 +286,56 @@ class Driver:
     def outage(self, process, sink, seconds):
         self.network.outage(seconds)
 
+    def shut_down(self, process, sink, seconds):
+        """The broker stops in good order, and sends the Wills as it goes."""
+        for link in self.network.links:
+            self.network.send_will(link)
+        self.loop.call_later(1.1 * self.plan.jitter, self.network.outage, seconds)
+        for link in self.network.links:
+            if not link.of_sink:
+                self.network.disconnect(link, seconds)
+
+    def reboot(self, process, sink, seconds):
+        """The broker's host goes down, and closes no connection."""
+        self.network.outage(seconds, unnoticed=self._until_the_role_notices)
+
+    def quit(self, process, sink, seconds):
+        self._stop(process, "quit")
+        self.loop.call_later(seconds, self._start_process, process.names)
+
     def break_link(self, process, sink, seconds):
-        """One connection of the process breaks, or all of them do, or the sink's does."""
+        for link in self._some_links(process, sink):
+            self.network.send_will(link)
+            self.network.disconnect(link, seconds)
+
+    def late_will(self, process, sink, seconds):
+        """A connection is reset on the relay's side only, so it is back before its Will is sent."""
+        for link in self._some_links(process, process):
+            self.network.send_will(link, self._until_the_broker_notices())
+            self.network.disconnect(link, min(seconds, 0.7))
+
+    def half_open(self, process, sink, seconds):
+        """A connection falls silent, in one direction or both, and nobody is told."""
+        ways = self._random.choice([("up", "down")] * 2 + [("up",), ("down",)])
+        if len(process.names) > 1 and not process.gives_accounts:
+            ways = "up", "down"  # Its one `done` would vouch for the others: see docs/faults.md.
+        for link in self._some_links(process, sink):
+            unnoticed = self._until_the_role_notices()
+            pinging = unnoticed if "up" not in ways else 0
+            self.network.send_will(link, pinging + self._until_the_broker_notices())
+            self.network.disconnect(link, seconds, unnoticed, ways)
+
+    def _some_links(self, process, other):
+        """One connection of the process, or all of them, or those of the other role."""
         r, links = self._random, self.network.links_of(process)
         links = r.choice([links] * 2 + [r.sample(links, len(links))[:1]] * 2 + [None])
-        links = links or self.network.links_of(sink)
-        for link in links:
-            self.network.send_will(link)
-        self.network.disconnect(links, seconds)
+        return links or self.network.links_of(other)
+
+    def _until_the_broker_notices(self):
+        return KEEPALIVE * self._random.uniform(0.5, 1.5)
+
+    def _until_the_role_notices(self):
+        return KEEPALIVE * self._random.choice([0.05, 0.3, 1]) * self._random.uniform(1, 2.5)
 
     def kill_sink(self, process, sink, seconds):
         self._stop(sink, "killed")
@@ -295,6 +345,12 @@ class Driver:
         """The application leaves its `async with` while calls are under way, and starts afresh."""
         self._stop(sink, "closed")
         self._start_sink(after=sink)
+
+    def interrupt_sink(self, process, sink, seconds):
+        """As `close_sink`, but the closing is cancelled too, as by a second Ctrl-C."""
+        self.close_sink(process, sink, seconds)
+        sink.fate = "interrupted"
+        self.loop.call_later(seconds / 4, self._tasks[sink].cancel)
 
     def second_sink(self, process, sink, seconds):
         self._start_sink()

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from relaysplit.nodes import Relay
-from relaysplit.nodes import core as relay_core
 from relaysplit.nodes.callbacks import Callbacks
 from relaysplit.nodes.core import RelayCore
 from relaysplit.nodes.events import FAILED
@@ -13,10 +12,13 @@ from relaysplit.protocol.settings import LOCKSTEP, QUIET, TIMED
 from relaysplit.protocol.wire.broadcast import Broadcast
 from relaysplit.protocol.wire.uplink import Done
 from relaysplit.sink import wins
+from relaysplit.sink.clocks import gaps
+from relaysplit.sink.clocks.gaps import Gaps
 from relaysplit.sink.core import SinkCore
 from relaysplit.sink.end_of_run import EndOfRun
 from relaysplit.sink.rivals import Rivals
 from relaysplit.sink.rounds import Round, Rounds
+from relaysplit.sink.ticks import LockstepTick
 
 
 class Flaw(NamedTuple):
@@ -33,7 +35,7 @@ class Flaw(NamedTuple):
 
 
 def gives(value):
-    return lambda _: lambda *arguments: value
+    return lambda _: lambda *arguments, **options: value
 
 
 def answers(value):
@@ -87,6 +89,41 @@ def leaves_a_task(finish):
     return flawed
 
 
+def keeps_hoping(look):
+    def flawed(core, relay, slot, events):
+        for result in slot.broadcast.results:
+            slot.session.hopefuls.setdefault(result.round, set()).add(relay)
+        look(core, relay, slot, events)
+
+    return flawed
+
+
+def hopes_once(look):
+    """A process takes each result once, whether or not it has burst in the round."""
+
+    def flawed(core, relay, slot, events):
+        heard = vars(core).setdefault("heard", set())
+        for result in slot.broadcast.results:
+            if (key := (slot.broadcast.sink, result.round, relay)) not in heard:
+                heard.add(key)
+                slot.session.hopefuls.setdefault(result.round, set()).add(relay)
+        look(core, relay, slot, events)
+
+    return flawed
+
+
+def changes_subject(read):
+    return lambda relay, subjects, *rest: read(relay, [s and "other" for s in subjects], *rest)
+
+
+def has(*kinds):
+    return lambda plan: not plan.loss and any(fault.kind in kinds for fault in plan.faults)
+
+
+def restarts_a_winner(plan):
+    return has("kill", "quit")(plan) and has("outage", "break_link", "late_will")(plan)
+
+
 def has_many_slow_readings(plan):
     return (
         plan.slow > 0.5 and min(plan.options["parallel"], len(plan.callers)) > 3 and not plan.loss
@@ -95,6 +132,7 @@ def has_many_slow_readings(plan):
 
 NEVER_TOLD = "was never told"
 WRONG_WINNERS = "has the wrong winners"
+UNMARKED = f"{WRONG_WINNERS}|took no part|does not name"
 
 FLAWS = {
     "done may overtake a burst": Flaw(SinkCore, "receive", counts_no_bursts, WRONG_WINNERS),
@@ -132,7 +170,32 @@ FLAWS = {
         sends_results(lambda results: (r._replace(selected=r.selected[::-1]) for r in results)),
         "wrong rank",
     ),
-    "a relay forgets its wins": Flaw(relay_core, "REMEMBERED_WINS", lambda _: 0, "told twice"),
+    "a relay forgets its wins": Flaw(RelayCore, "_look_for_wins", keeps_hoping, "told twice"),
+    "any relay takes a reminder for its own": Flaw(
+        RelayCore, "_look_for_wins", hopes_once, "told twice", QUIET, restarts_a_winner
+    ),
+    "a gap is ignored": Flaw(Gaps, "_mark", gives(None), UNMARKED, TIMED, has("late_will")),
+    "a gap is ignored when quiet": Flaw(Gaps, "_mark", gives(None), UNMARKED, QUIET),
+    "a lost burst is ignored": Flaw(
+        Gaps, "_mark_lost", gives(None), WRONG_WINNERS, QUIET, has("half_open")
+    ),
+    "a dropped relay spoils nothing": Flaw(Gaps, "dropped", gives(None), UNMARKED, QUIET),
+    "there is no closing roll call": Flaw(Gaps, "doubt_members", gives(False), UNMARKED, QUIET),
+    "an interrupted sink marks nothing": Flaw(
+        SinkCore, "stop_waiting", gives(None), UNMARKED, QUIET, has("interrupt_sink")
+    ),
+    "rounds are forgotten at once": Flaw(gaps, "HIDING_SLACK", lambda _: -1e3, UNMARKED, QUIET),
+    "a healthy relay is blamed": Flaw(
+        Gaps, "_take_account", gives(None), "blames .* for nothing", QUIET
+    ),
+    "sent is taken for delivered": Flaw(
+        LockstepTick,
+        "answered",
+        lambda _: property(lambda tick: not tick.waiting),
+        "before the end had reached",
+        shows_in=lambda plan: plan.ends and has("shut_down")(plan),
+    ),
+    "a subject is not passed on": Flaw(Relay, "read", changes_subject, "for another subject"),
     "a win is told though abandoned": Flaw(
         SinkCore, "abandon", tells_if_decided, "which no call returned"
     ),

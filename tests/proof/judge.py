@@ -11,6 +11,8 @@ from .record import RAISED, TIMED_OUT
 
 # Sinks give their ages in whole milliseconds, so either may count as the older within this time.
 SAME_AGE = 0.002
+# The fates of a process that stops without waiting for anything.
+CUT_OFF = ("killed", "refused", "quit")
 
 
 def judge(plan, record):
@@ -54,13 +56,18 @@ class Judge:
             if asked.selection
         }
         times = Counter((told.name, told.win.sink, told.win.round) for told in process.told)
+        for earlier in self.namesakes(process):
+            if earlier.stopped < process.started:  # A restarted relay is still the same relay.
+                wins = {(t.name, t.win.sink, t.win.round) for t in earlier.told}
+                times.update(times.keys() & wins)
         assert max(times.values(), default=1) == 1, "a relay was told twice"
         for told in process.told:
             name, win = told.name, told.win
             selection = returned.get((win.sink, win.round))
             assert selection, f"{name} was told of round {win.round}, which no call returned"
             assert selection.names[win.rank - 1 : win.rank] == (name,), f"{name} has a wrong rank"
-            assert told.finished or process.fate in ("killed", "refused"), "on_selected was cut off"
+            assert win.about == selection.about, f"{name} was told of another subject"
+            assert told.finished or process.fate in CUT_OFF, "on_selected was cut off"
         self.seen["wins told"] += len(process.told)
         self.seen[f"processes {process.fate}"] += process.fate != "closed"
         if process.fate == "refused":
@@ -89,11 +96,19 @@ class Judge:
                 assert not left_out, f"round {selection.round} left out {sorted(left_out)}"
 
     def check_result(self, sink, asked):
-        selection = asked.selection
-        if not self.plan.roll_calls:  # Its calls return at once, so it may have to correct them.
-            selection = sink.amended.get(selection.round, selection)
-            assert selection.names == asked.selection.names, "an amendment changed the winners"
-        if self.may_be_wrong(sink, asked, selection):
+        """A round is taken as `on_amended` leaves it."""
+        selection = sink.amended.get(asked.selection.round, asked.selection)
+        assert selection.names == asked.selection.names, "an amendment changed the winners"
+        assert selection.about == asked.about, "a round has another subject"
+        for process in self.record.processes:
+            for name in process.names:
+                asked_about = process.subjects.get((sink.id, selection.round, name), asked.about)
+                assert asked_about == asked.about, f"{name} was read for another subject"
+        if selection.status == "suspect":
+            self.check_suspect(sink, asked, selection)
+            return
+        # Messages that a sound connection loses leave no trace, and a dead sink amends nothing.
+        if not self.plan.exact and (self.plan.loss or sink.fate == "killed"):
             return
         objections = [
             self.objection(selection, asked.count, readings)
@@ -102,33 +117,33 @@ class Judge:
         assert objections, f"round {selection.round} has members that took no part in it"
         assert not all(objections), f"round {selection.round} {objections[0]}"
         self.seen["rounds checked against the readings"] += 1
+        self.seen["rounds checked about a subject"] += asked.about is not None
         self.seen["failed sensors"] += len(selection.failed)
 
-    def may_be_wrong(self, sink, asked, selection):
-        """Whether the round is marked as suspect, or lost something that its clock cannot miss."""
-        plan = self.plan
-        if plan.exact:
-            return False
-        if selection.status == "suspect" or plan.loss or self.record.lost_a_will:
-            return True
-        if plan.roll_calls:
-            return False
-        # Without roll calls, every process must be sound until the sink has had its last answer.
-        opened, _ = self.slots(sink, selection.round)[0]
-        there = [
-            process
-            for process in self.record.processes
-            if process.started < asked.ended
-            and (opened < process.stopped or set(process.names) & set(selection.members))
-        ]
-        answered = asked.ended + 2 * plan.jitter
-        for since, until in sorted(span for process in there for span in process.slow_readings):
-            if since < answered:
-                answered = max(answered, until + 2 * plan.jitter)
-        return sink.stopped < answered or not all(
-            process.started + plan.jitter < opened and self.undisturbed(process, sink, answered)
-            for process in there
-        )
+    def check_suspect(self, sink, asked, selection):
+        """It has a cause, and names each member that never heard of it."""
+        plan, number, processes = self.plan, selection.round, self.record.processes
+        assert not plan.exact, f"round {number} is suspect in lockstep"
+        self.seen["rounds suspect for a broken connection"] += "connection" in selection.reason
+        self.seen["rounds suspect only after they were returned"] += asked.selection != selection
+        if plan.loss or sink.fate == "killed":
+            return
+        troubled = sink.fate != "closed" or sink.absences
+        slot_ms = min(selection.slot_ms)
+        for name in () if troubled or slot_ms < 2e3 * plan.jitter else selection.missed:
+            assert any(
+                process.slow_readings
+                or not self.undisturbed(process, sink, sink.stopped)
+                or (plan.duplicate and not process.gives_accounts)  # A second `hello` is a return.
+                for process in processes
+                if name in process.names
+            ), f"round {number} blames {name} for nothing"
+        if sink.absences and plan.roll_calls:
+            return  # A timed slot may have reached nobody, and the round then says that instead.
+        assert selection.missed, f"round {number} is suspect and names nobody"
+        heard = {key[2] for p in processes for key in p.sensed if key[:2] == (sink.id, number)}
+        unheard = set(selection.members) - heard
+        assert unheard <= set(selection.missed), f"round {number} does not name {unheard}"
 
     def readings(self, sink, selection):
         """What the members sensed, by name.
@@ -137,6 +152,12 @@ class Judge:
         the readings for each way of making up the members from whole processes that took part.
         """
         number, members = selection.round, sorted(selection.members)
+        if not self.plan.roll_calls:  # A quiet sink enlists each relay by itself.
+            keys = [(sink.id, number, name) for name in members]
+            sensed = [process.sensed for process in self.record.processes]
+            each = [[values[key] for values in sensed if key in values] for key in keys]
+            yield from (dict(zip(members, v, strict=True)) for v in itertools.product(*each))
+            return
         took_part = [
             process
             for process in self.record.processes
@@ -184,17 +205,16 @@ class Judge:
             and (message.sink, message.round, sender) == (sink.id, number, name)
         }
         assert winners, f"{name} won round {number} without a burst"
-        if sink.fate in ("killed", "ousted") or (self.plan.loss and not self.plan.roll_calls):
+        if sink.fate in ("killed", "ousted", "interrupted") or (
+            self.plan.loss and not self.plan.roll_calls
+        ):
             return
         closing = min(sink.closing, sink.ending if sink.ended > asked.ended else math.inf)
         limit = max(asked.ended + self.plan.relay_timeout, closing)
         limit = min(limit, asked.ended + REMIND_SECONDS)
         back = asked.ended
         for process in winners:
-            if (
-                process.fate in ("killed", "refused")
-                and process.stopped < sink.stopped + self.grace
-            ):
+            if process.fate in CUT_OFF and process.stopped < sink.stopped + self.grace:
                 return
             if process.fate == "left" and self.end_announced(sink) < asked.ended:
                 return  # It was already on its way out when it won.
@@ -211,6 +231,8 @@ class Judge:
     def check_end(self, sink):
         announced = self.end_announced(sink)
         assert announced <= sink.ended or sink.fate == "ousted", "end_run returned too soon"
+        if sink.ended < math.inf and sink.fate != "ousted":
+            assert sink.end_had_left, "end_run returned before the end had reached the broker"
         if announced == math.inf:
             return
         assert announced >= sink.ending, "the end was announced unasked"

@@ -1,11 +1,13 @@
 """A broker and its links, in memory.
 
 A relay's link loses, duplicates and reorders messages in both directions. A sink's link is sound
-while it is up.
+while it is up. A connection that breaks loses all that is sent over it from then on, as TCP does,
+and either end may take a keep-alive or two to notice.
 """
 
 import asyncio
 import random
+import re
 from contextvars import ContextVar
 from functools import lru_cache
 
@@ -19,6 +21,7 @@ from .record import SinkLife
 # The life of the role whose task is running.
 ROLE = ContextVar("role")
 SINK_DELAY = 0.0001
+ACCOUNT = re.compile(rb" (will=1|breaks=).*")
 # Most messages arrive more than once.
 read_uplink = lru_cache(maxsize=256)(decode_uplink)
 
@@ -28,17 +31,20 @@ class MemoryLink:
 
     round_trip = 0.0
 
-    def __init__(self, network, broker, topics, receive, *, will=None, on_reconnect=None, **_):
-        self.life, self.will = ROLE.get(), will
+    def __init__(self, network, broker, topics, receive, **options):
+        self.life, self.will = ROLE.get(), options.get("will")
         self.of_sink = isinstance(self.life, SinkLife)
-        self.receive, self.on_reconnect = receive, on_reconnect
-        # How many faults now keep the connection down.
-        self.breaks = 0
+        self.receive = receive
+        self.on_lost, self.on_reconnect = options["on_lost"], options["on_reconnect"]
+        # Whether the connection carries messages to the broker and from it.
+        self.up = self.down = True
+        # Whether the role has noticed that it is broken, and until when it cannot connect again.
+        self.lost, self.barred_until = False, 0.0
         self._network = network
 
     async def __aenter__(self):
         await asyncio.sleep(SINK_DELAY)
-        while self._network.outages:
+        while asyncio.get_running_loop().time() < self._network.down_until:
             await asyncio.sleep(0.05)
         self.task = asyncio.create_task(asyncio.Event().wait())
         self._network.links.append(self)
@@ -50,8 +56,12 @@ class MemoryLink:
         await asyncio.wait([self.task])
 
     @property
-    def connected(self):
-        return not self.breaks and self.life.fate != "killed" and not self.task.done()
+    def alive(self):
+        return self.life.fate != "killed" and not self.task.done()
+
+    @property
+    def sound(self):
+        return self.up and self.down
 
     def publish(self, topic, payload):
         self._network.publish(self, topic, payload)
@@ -65,7 +75,7 @@ class MemoryLink:
 
 class Network:
     def __init__(self, plan, record, loop):
-        self.links, self.outages = [], 0
+        self.links, self.down_until = [], 0.0
         self._plan, self._record, self._loop = plan, record, loop
         self._random = random.Random(f"network {plan.seed}")
         # For each frozen process, what is to happen when it thaws.
@@ -79,17 +89,29 @@ class Network:
             broadcast = decode_broadcast(payload)
             link.life.id = broadcast.sink
             link.life.sent.append((self._loop.time(), broadcast))
-        if link.life in self._frozen:
-            self._frozen[link.life].append((self._route, link, topic, payload))
-        elif link.connected:
+        if link.alive:
+            self._unless_frozen(link.life, self._send, link, topic, payload)
+
+    def _send(self, link, topic, payload):
+        if link.up:
             self._route(link, topic, payload)
 
     def _route(self, sender, topic, payload):
+        if sender.of_sink:
+            sender.life.end_left |= b" end=1" in payload
+        elif not sender.life.gives_accounts:
+            payload = ACCOUNT.sub(b"", payload)
         for link in self.links:
-            if link.breaks or not (sender.of_sink or link.of_sink):
-                continue
-            for delay in [SINK_DELAY] if sender.of_sink and link.of_sink else self._delays():
-                self._loop.call_later(delay, self._deliver, sender, link, topic, payload)
+            if link.down and (sender.of_sink or link.of_sink):
+                for delay in [SINK_DELAY] if sender.of_sink and link.of_sink else self._delays():
+                    arguments = link.life, self._deliver, sender, link, topic, payload
+                    self._loop.call_later(delay, self._unless_frozen, *arguments)
+
+    def _unless_frozen(self, life, action, *arguments):
+        if life in self._frozen:
+            self._frozen[life].append((action, *arguments))
+        else:
+            action(*arguments)
 
     def _delays(self):
         """How long each copy of a message takes. One that is lost has no copies."""
@@ -98,25 +120,19 @@ class Network:
         return [r.uniform(0, plan.jitter) for _ in range(copies)]
 
     def _deliver(self, sender, link, topic, payload):
-        if link.life in self._frozen:
-            self._frozen[link.life].append((self._deliver, sender, link, topic, payload))
-        elif link.connected:
+        if link.alive and (link.down or not link.of_sink):
             if not sender.of_sink:
                 name, kind = Topics.sender(topic)
                 message = read_uplink(kind, payload)
                 link.life.received.append((self._loop.time(), sender.life, name, message))
             link.receive(topic, payload)
-        elif link.breaks and (topic, payload) == sender.will:
-            self._record.lost_a_will = True
 
     # Faults
 
-    def send_will(self, link):
-        if link.will and link.connected:
-            self._record.lost_a_will |= any(each.of_sink and each.breaks for each in self.links)
-            self._route(link, *link.will)
-        elif link.will:
-            self._record.lost_a_will = True
+    def send_will(self, link, after=0.0):
+        """The Will is that of the connection which the link has now."""
+        if link.will and not link.lost:
+            self._loop.call_later(after, self._route, link, *link.will())
 
     def freeze(self, life, seconds):
         """Nothing reaches the process or leaves it, but nothing is lost."""
@@ -130,26 +146,38 @@ class Network:
             self._note_absence(life, seconds)
             self._loop.call_later(seconds, thaw)
 
-    def disconnect(self, links, seconds):
-        def reconnect():
-            for link in links:
-                link.breaks -= 1
-            for link in links:
-                if link.connected and link.on_reconnect:
-                    link.on_reconnect()
+    def disconnect(self, link, seconds, unnoticed=0.0, ways=("up", "down")):
+        """Break a connection. Its role notices that late, and is back `seconds` after the break."""
+        now = self._loop.time()
+        # What is still on its way over the old connection arrives before there is a new one.
+        seconds = max(seconds, unnoticed + 1.1 * self._plan.jitter)
+        link.barred_until = max(link.barred_until, now + seconds)
+        self._note_absence(link.life, seconds)
+        if link.sound:
+            self._loop.call_later(unnoticed, self._unless_frozen, link.life, self._notice, link)
+        for way in ways:
+            setattr(link, way, False)
 
-        for link in links:
-            link.breaks += 1
-            self._note_absence(link.life, seconds)
-        self._loop.call_later(seconds, reconnect)
+    def _notice(self, link):
+        link.up, link.down, link.lost = False, False, True
+        if link.alive:
+            link.on_lost()
+            self._note_absence(link.life, 1.1 * self._plan.jitter)
+            self._loop.call_later(1.1 * self._plan.jitter, self._reconnect, link)
 
-    def outage(self, seconds):
-        def recover():
-            self.outages -= 1
+    def _reconnect(self, link):
+        if (wait := link.barred_until - self._loop.time()) > 0 or link.life in self._frozen:
+            self._note_absence(link.life, wait := max(wait, 0.001))
+            self._loop.call_later(wait, self._reconnect, link)
+        elif link.alive:
+            link.up, link.down, link.lost = True, True, False
+            link.on_reconnect()
 
-        self.outages += 1
-        self._loop.call_later(seconds, recover)
-        self.disconnect(list(self.links), seconds)
+    def outage(self, seconds, unnoticed=lambda: 0.0):
+        """The broker goes away, and sends no Wills."""
+        self.down_until = max(self.down_until, self._loop.time() + seconds)
+        for link in list(self.links):
+            self.disconnect(link, seconds, unnoticed())
 
     def _note_absence(self, life, seconds):
         now = self._loop.time()

@@ -10,6 +10,9 @@ LAWS = ["uniform"] * 8 + ["normal:0.5,0.3", "uniform:step=0.25"] * 3 + ["rayleig
 POLICIES = ["splitting"] * 5 + ["adaptive", "polling", "poll-all", "poll-top", "adaptive-poll-top"]
 FAULTS = ["kill", "freeze", "twin", "join", "outage", "break_link", "break_link"]
 FAULTS += ["kill_sink", "close_sink", "second_sink"]
+FAULTS += ["half_open", "half_open", "late_will", "reboot", "shut_down", "interrupt_sink", "quit"]
+KEEPALIVE = 2
+SUBJECTS = [None, None, "beacon 7", "é"]
 # For this long, a sink that stays open promises to tell a winner that comes back.
 REMIND_SECONDS = 60
 
@@ -19,6 +22,7 @@ class Call(NamedTuple):
 
     pause: float
     count: int
+    about: str | None
     timeout: float | None = None
     # If given, the call is cancelled this many turns of the loop after its round is decided.
     cancel_turns: int | None = None
@@ -53,6 +57,8 @@ class Plan:
         # The shares of the readings that are slow and that fail, and whether metrics often tie.
         self.slow, self.failing = r.choice([0, 0, 0, 0, 0.1, 0.9]), r.choice([0, 0, 0.15])
         self.coarse = r.random() < 0.1
+        # Whether some calls have subjects, and the share of the processes that give no accounts.
+        self.subjects, self.plain = r.random() < 0.3, r.choice([0, 0, 0.5])
 
         self.options = {
             "policy": r.choice(POLICIES),
@@ -91,7 +97,8 @@ class Plan:
         return r.expovariate(1 / self._round)
 
     def _call(self, r):
-        call = Call(r.choice([0, 0, self._while(r)]), r.randint(1, 3))
+        about = r.choice(SUBJECTS) if self.subjects else None
+        call = Call(r.choice([0, 0, self._while(r)]), r.randint(1, 3), about)
         timed_out = call._replace(timeout=r.choice([0, 0.5]) + self._while(r))
         return r.choice([call] * 5 + [timed_out, call._replace(cancel_turns=r.randrange(3))])
 

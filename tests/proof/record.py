@@ -19,7 +19,8 @@ class Life:
     # The id that it uses on the wire.
     id: str = ""
     stopped: float = math.inf
-    # Why it stopped: "killed", "refused", "ousted", "left" at the end of the run, or "closed".
+    # Why it stopped: "killed", "refused", "ousted", "interrupted" while closing, "left" at the end
+    # of the run, "quit" before that in good order, or "closed".
     fate: str = ""
     # From when to when it was frozen, or had a connection down.
     absences: list[tuple[float, float]] = field(default_factory=list)
@@ -38,8 +39,13 @@ class Told:
 class ProcessLife(Life):
     names: list[str]
     until_end: bool
+    # Whether it has these optional parts of the protocol.
+    gives_accounts: bool
+    knows_subjects: bool
     # What each relay's sensor gave, by the sink's id, the round and the relay's name.
     sensed: dict[tuple[str, int, str], float | str | None] = field(default_factory=dict)
+    # The subject that it was asked about, by the same keys.
+    subjects: dict[tuple[str, int, str], str | None] = field(default_factory=dict)
     # How often a sensor was called when it had already been read for every round.
     spare_calls: int = 0
     # From when to when each reading lasted, if it took any time.
@@ -52,6 +58,7 @@ class Asked:
     """One call of `select`. Without a `selection`, it was abandoned."""
 
     count: int
+    about: str | None
     began: float
     ended: float = math.inf
     selection: Selection | None = None
@@ -67,6 +74,9 @@ class SinkLife(Life):
     ending: float = math.inf
     ended: float = math.inf
     closing: float = math.inf
+    # Whether a broadcast of the end has reached the broker, and had when `end_run` returned.
+    end_left: bool = False
+    end_had_left: bool = False
     # Each broadcast that it published, as (time, broadcast).
     sent: list = field(default_factory=list)
     # Each relay's message that reached it, as (time, process, name, message).
@@ -77,5 +87,3 @@ class SinkLife(Life):
 class Record:
     processes: list[ProcessLife] = field(default_factory=list)
     sinks: list[SinkLife] = field(default_factory=list)
-    # Whether a connection broke and a sink was not sent its Will.
-    lost_a_will: bool = False

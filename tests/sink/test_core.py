@@ -23,13 +23,12 @@ def fleet(**settings):
 
 def test_a_round_makes_only_the_listed_moves():
     rounds, round = Rounds(), Round(0, 1, 1.0)
-    rounds.remember = 1
     rounds.add(round)
     with pytest.raises(AssertionError, match="cannot go"):
         rounds.move(round, State.TOLD)
     for state in (State.OPEN, State.REQUESTED, State.OPEN, State.DECIDED, State.TOLD):
         rounds.move(round, state)
-    assert (rounds.told, rounds.open, rounds.requested) == ({0: round}, {}, {})
+    assert (round.state, rounds.decided, rounds.open, rounds.requested) == (State.TOLD, {}, {}, {})
 
 
 def test_a_sink_that_lacks_relays_says_how_many_it_has():

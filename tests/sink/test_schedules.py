@@ -17,6 +17,7 @@ SITUATIONS = [
     "rounds ok",
     "rounds short",
     "rounds checked against the readings",
+    "rounds checked about a subject",
     "reruns",
     "failed sensors",
     "wins told",
@@ -34,7 +35,8 @@ SITUATIONS = [
 @pytest.mark.parametrize("clock", CLOCKS)
 def test_the_promises_hold_in_every_schedule(clock):
     seen = sum((check(seed, clock) for seed in range(SEEDS)), Counter())
-    assert [situation for situation in SITUATIONS if seen[situation] < 5] == []
+    gaps = ["rounds suspect for a broken connection"] * (clock != "lockstep")
+    assert [situation for situation in SITUATIONS + gaps if seen[situation] < 5] == []
 
 
 @pytest.mark.parametrize("name", FLAWS)

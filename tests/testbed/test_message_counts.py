@@ -41,7 +41,12 @@ def test_on_the_quiet_clock_the_summary_counts_what_a_subscriber_counts(broker, 
         wait_until(lambda: any(b'"end":true' in p for _, p in listener.heard), "the last record")
     first = next(i for i, (_, payload) in enumerate(listener.heard) if b"\nround=" in payload)
     last = next(i for i, (_, payload) in enumerate(listener.heard) if b'"end":true' in payload)
-    kinds = [t.rsplit("/")[-1] for t, _ in listener.heard[first:last] if "/relay/" in t]
+    end = next(i for i, (_, payload) in enumerate(listener.heard) if b" end=1" in payload)
+    kinds, closing = (
+        [topic.rsplit("/")[-1] for topic, _ in part if "/relay/" in topic]
+        for part in (listener.heard[first:end], listener.heard[end:last])
+    )
+    assert set(closing) == {"done"} and len(closing) == summary["closing_messages"] >= 6
     assert set(kinds) == {"burst"}
     assert len(kinds) == round(40 * summary["mean_relay_messages"])
 
@@ -51,7 +56,7 @@ async def test_the_benchmark_counts_a_message_from_each_relay_for_a_poll(broker)
         found = await cost(fleet, 3, clock="quiet", slot_ms=400, policy="poll-all")
     assert (found.messages, found.wrong) == (5, 0)
     assert found.deliveries == pytest.approx(5 * 4 / 3)  # Three polls, and the last result.
-    assert found.startup >= 5
+    assert found.startup >= 5 and found.closing >= 5
 
 
 @pytest.mark.parametrize(("assume", "warned"), [("uniform", True), ("rayleigh:100", False)])
