@@ -25,7 +25,7 @@ from .store import Store
 MAY_CHANGE = {"rounds", "ci", "parallel", "nodes", "settle", "relay_timeout"}
 RESULTS = Path("results")
 # A sink that is stopping too needs so long for its last rounds, and for a closing roll call.
-LAST_CALL_SECONDS, CLOSING_SECONDS = 0.5, 1.2
+LAST_CALL_SECONDS, CLOSING_SECONDS = 0.5, 1.5
 
 
 def is_folder(out: Path) -> bool:

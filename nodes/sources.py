@@ -12,7 +12,7 @@ from pathlib import Path
 from ..protocol.errors import BadInput
 from .lines import PIECE_BYTES, Lines, Notation
 from .relay import Metric, SensorFailed
-from .streams import Stream
+from .streams import LineStream
 
 RETRY_SECONDS = 0.002
 # The share of the metric's time-out for which an empty file is read again.
@@ -38,10 +38,10 @@ class MetricFile:
         self._version: tuple[int, int] | None = None
         self._seen_at = 0.0
         self._waited_out: object = ()
-        self._stream: Stream | None = None
+        self._stream: LineStream | None = None
         with contextlib.suppress(OSError):  # Each round tries again, and says what is wrong.
             if self._is_stream():
-                self._stream = Stream(path)
+                self._stream = LineStream(path)
 
     def __call__(self) -> float | None:
         try:
@@ -55,7 +55,7 @@ class MetricFile:
 
     def _from_stream(self) -> str:
         if not self._stream or self._stream.ended.is_set():
-            self._stream = Stream(self._path)
+            self._stream = LineStream(self._path)
             self._stream.ended.wait(self._patience)  # Its writer may open it for each value.
         line, written = self._stream.latest
         if not line:
@@ -159,7 +159,7 @@ async def _output_of(words: list[str]) -> Lines:
 def from_stdin(notation: Notation, max_age: float | None) -> Metric:
     """The latest line of standard input, which stands until the next or until the input ends."""
     try:
-        stream = Stream()
+        stream = LineStream()
     except OSError as error:
         raise BadInput(f"cannot read standard input: {error.strerror}") from None
 

@@ -15,7 +15,7 @@ QUIET_SECONDS = 0.1
 _LOCAL_MODES = 3
 
 
-class Stream:
+class LineStream:
     """Reads in a thread until the input ends, since a full buffer would keep the oldest lines.
 
     The reads are unbuffered, because a daemon thread must hold no lock when Python exits.

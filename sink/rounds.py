@@ -32,6 +32,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import lru_cache
 from itertools import takewhile
 
 from ..protocol.limits import MAX_SLOTS
@@ -79,19 +80,11 @@ class Attempt:
     counted: set[tuple[int, str]] = field(default_factory=set)
     failed: set[str] = field(default_factory=set)
     late: int = 0
-    # The members that may have missed a slot, each with the cause.
-    missed: dict[str, str] = field(default_factory=dict)
+    # For each cause, the members that may have missed a slot. Rounds share the sets, which can be
+    # as large as the fleet.
+    missed: dict[str, frozenset[str]] = field(default_factory=dict)
     # Why the result cannot be trusted, if the cause is the sink's own.
     doubt: str = ""
-
-    @property
-    def suspicion(self) -> str:
-        """Why the result cannot be trusted, if it cannot."""
-        causes = [self.doubt] if self.doubt else []
-        for why in dict.fromkeys(self.missed.values()):
-            names = (name for name, cause in self.missed.items() if cause == why)
-            causes.append(f"{why} ({name_relays(names)})")
-        return "; ".join(causes)
 
 
 @dataclass(slots=True)
@@ -145,11 +138,12 @@ class Round:
         place = bisect_left(members, name)
         return members[place : place + 1] == (name,)
 
-    def miss(self, name: str, why: str) -> bool:
-        """Count a relay that may have missed a slot. False if it was counted before."""
-        known = name in self.attempt.missed
-        self.attempt.missed.setdefault(name, why)
-        return not known
+    def miss(self, names: frozenset[str], why: str) -> bool:
+        """Count relays that may have missed a slot. False if they were all counted before."""
+        known = self.attempt.missed.get(why, frozenset())
+        if is_news := len(together := _union(known, names)) > len(known):
+            self.attempt.missed[why] = together
+        return is_news
 
     def note_late_burst(self, name: str, slot: int) -> bool:
         """Count a burst that missed its slot. False if it is only a copy of one that did not."""
@@ -158,7 +152,7 @@ class Round:
             return False
         attempt.counted.add((slot, name))
         attempt.late += 1
-        self.miss(name, "a burst came late")
+        self.miss(frozenset([name]), "a burst came late")
         return True
 
     def note_failure(self, name: str) -> bool:
@@ -174,7 +168,8 @@ class Round:
         return Result(self.number, status, tuple(search.selected), about=self.about)
 
     def selection(self, sink: str) -> Selection:
-        attempt, search, suspicion = self.attempt, self.attempt.search, self.attempt.suspicion
+        attempt, search = self.attempt, self.attempt.search
+        suspicion, missed = _in_words(attempt.doubt, *attempt.missed.items())
         assert search.status
         return Selection(
             round=self.number,
@@ -195,8 +190,20 @@ class Round:
             about=self.about,
             chosen=() if search.rules else tuple(search.past),
             metrics=tuple(map(search.metrics.get, search.selected)),
-            missed=tuple(sorted(attempt.missed)),
+            missed=missed,
         )
+
+
+@lru_cache(maxsize=256)
+def _union(known: frozenset[str], names: frozenset[str]) -> frozenset[str]:
+    return known | names
+
+
+@lru_cache(maxsize=16)
+def _in_words(doubt: str, *missed: tuple[str, frozenset[str]]) -> tuple[str, tuple[str, ...]]:
+    """Why a round is suspect, and all the relays that missed it."""
+    causes = [doubt, *(f"{why} ({name_relays(names)})" for why, names in missed)]
+    return "; ".join(filter(None, causes)), tuple(sorted(set().union(*dict(missed).values())))
 
 
 class Rounds:

@@ -31,6 +31,9 @@ class Tick:
         """Whether the tick is to close now. Asking may move its deadline."""
         return now >= self.deadline
 
+    def cut_short(self, now: float) -> None:
+        self.deadline = now
+
     def awaited(self, roster: Roster) -> str:
         """What it waits for, in words."""
         return f"waiting for a timed slot of {self.deadline - self.opened:.0f} s to end"

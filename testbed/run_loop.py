@@ -14,7 +14,7 @@ from .options import RunSettings
 from .run import NOBODY, sent_by_sink
 
 # When a run is stopped early: the time for its closing roll call, and for its last batches.
-WIND_UP_SECONDS, FLUSH_SECONDS = 1.0, 3.0
+WIND_UP_SECONDS, FLUSH_SECONDS = 1.5, 3.0
 
 
 class RunLoop:
@@ -62,6 +62,8 @@ class RunLoop:
                 await self._sink.guard(handover.send_when_due())
                 self._ask()
             await self._sink.guard(handover.flush())
+            await self._sink.end_run()
+            await self._sink.guard(handover.finish())
         except (asyncio.CancelledError, PolicyFailed):
             # Ask for no more, and give the finished rounds a last chance to be stored. What makes
             # any of them suspect must be known by then.
@@ -71,8 +73,6 @@ class RunLoop:
                 async with asyncio.timeout(FLUSH_SECONDS + 4 * self._sink.link.round_trip):
                     await handover.flush()
             raise
-        await self._sink.end_run()
-        await self._sink.guard(handover.finish())
 
     def _ask(self) -> None:
         """Ask for as many rounds as there is room for."""

@@ -55,36 +55,40 @@ class ClockByTime(LockstepClock):
         process = self.state.roster.find(message.id)
         if process and process.standing is not Standing.REFUSED:
             self._gaps.heard(name, message, process, now)
-        if self._gaps.open_round_missed:
-            self._gaps.open_round_missed = False
+        if self._gaps.marks.open_round_missed:
+            self._gaps.marks.open_round_missed = False
             self._start_over()
 
     def echoed(self, header: Broadcast, now: float) -> None:
         super().echoed(header, now)
         if self.tick and header.tick == self.tick.number:
-            self._gaps.tidy(self.tick.opened)
+            self._gaps.echoed(self.tick.opened)
 
     def disconnected(self, now: float) -> None:
         self._connected = False
-        self._gaps.sink_lost(now)
+        self._gaps.sink_lost()
         self._broadcast_lost()
         self._start_over()
 
     def reconnected(self, now: float) -> None:
         super().reconnected(now)
-        self._gaps.sink_lost(now)
+        self._gaps.sink_lost()
         self._connected = self._accounts_due = True
 
     def advance(self, now: float) -> None:
         super().advance(now)
         if self._connected:
             self._gaps.advance(now)
+            if not self.tick:
+                self._gaps.idle(now)
 
     def settled(self, now: float) -> bool:
         return self._gaps.settled(now)
 
     def wind_up(self, now: float) -> None:
-        self._accounts_due |= self._gaps.doubt_members(now, routine=True)
+        self._accounts_due |= self._gaps.doubt_members()
+        if self.tick and not self._lockstep:  # Its rounds are abandoned, and it may be a long one.
+            self.tick.cut_short(now)
 
     def stop_waiting(self) -> None:
         self._gaps.advance(math.inf)

@@ -10,16 +10,15 @@ break. Rounds are remembered for that long.
 """
 
 import math
-from collections import deque
+from bisect import insort
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from ...protocol.wire.account import LISTED_ANSWERS, Account, Answer
 from ...protocol.wire.uplink import Burst, Bye, Done, Failed, Hello, Uplink
 from ..membership.roster import RelayProcess
-from ..rounds import State
-from ..selection import name_relays
 from ..state import SinkState
+from .marks import Gap, Marks, Place
 
 # How long a relay in doubt has to give its account. Its first try to reconnect is due within 1 s.
 RETURN_SECONDS = 2.0
@@ -30,10 +29,8 @@ ASSUMED_KEEPALIVE = 60
 HIDING_KEEPALIVES, HIDING_SLACK = 3, 5.0
 # A relay's first answers on a new connection can come this long before its `hello`.
 OVERTAKING_SECONDS = 1.0
-WHY = "a connection broke or stalled"
-
-# A place in the order of a relay's answers: a tick and a round. All of a tick is (tick, inf).
-Place = tuple[int, float]
+# If the core has not advanced for so long, the sink has been paused, and is behind with its news.
+PAUSE_SECONDS = 1.0
 
 
 @dataclass(slots=True)
@@ -57,7 +54,8 @@ class Contact:
     # What `seen` was at the time `noted`, which is renewed once in OVERTAKING_SECONDS.
     earlier: Place
     noted: float = -math.inf
-    received: deque[Answer] = field(default_factory=lambda: deque(maxlen=4 * LISTED_ANSWERS))
+    # The highest of its answers that have arrived, in order.
+    received: list[Answer] = field(default_factory=list)
     # How many of its breaks are accounted for. None if it has given no account.
     breaks: int | None = None
     keepalive: int = ASSUMED_KEEPALIVE
@@ -66,10 +64,6 @@ class Contact:
     announces: bool = False
     called: bool = False
     parted: bool = False
-
-    @property
-    def hiding_seconds(self) -> float:
-        return HIDING_KEEPALIVES * self.keepalive + HIDING_SLACK
 
     def see(self, place: Place, now: float) -> None:
         if now >= self.noted + OVERTAKING_SECONDS:
@@ -80,53 +74,56 @@ class Contact:
 
 class Gaps:
     def __init__(self, state: SinkState) -> None:
-        # Set when an open round has been missed. The clock must then run it again.
-        self.open_round_missed = False
+        self.marks = Marks(state)
         self._state = state
         self._contacts: dict[str, dict[str, Contact]] = {}
         self._in_doubt: dict[tuple[str, str], Contact] = {}
         self._settled_at = self._tidied_at = -math.inf
-        # The rounds that have been marked since the last warning, and the relays that missed them.
-        self._marked: set[int] = set()
-        self._missing: set[str] = set()
+        # All that the broker had for the sink at this time has come.
+        self._current = -math.inf
 
     def settled(self, now: float) -> bool:
-        return not self._in_doubt and now >= self._settled_at
+        return not (self._in_doubt or self.marks.pending) and now >= self._settled_at
 
     def touch(self, first_tick: int) -> bool:
-        """Whether a round that began at this tick may yet be marked because of a doubt."""
-        return any(c.doubt and first_tick <= c.doubt.until for c in self._in_doubt.values())
+        """Whether a round that began at this tick may yet be marked."""
+        doubts = (contact.doubt for contact in self._in_doubt.values())
+        in_doubt = any(doubt and first_tick <= doubt.until for doubt in doubts)
+        return in_doubt or any(first_tick <= gap.until[0] for gap in self.marks.pending)
 
     # Doubts
 
-    def doubt_members(self, now: float, routine: bool) -> bool:
+    def doubt_members(self) -> bool:
         """Doubt them until the next roll call. True if that is needed to vouch for any round."""
         for process in self._state.roster.present.values():
-            for doubt in self._doubt(process, now if routine else -math.inf):
-                doubt.routine &= routine
+            self._doubt(process)
         return bool(self._in_doubt)
 
     def dropped(self, process: RelayProcess, now: float) -> None:
-        for doubt in self._doubt(process, now):
+        for doubt in self._doubt(process):
             doubt.expires, doubt.routine = min(doubt.expires, now + RETURN_SECONDS), False
 
-    def _doubt(self, process: RelayProcess, now: float) -> Iterable[Doubt]:
+    def _doubt(self, process: RelayProcess) -> list[Doubt]:
         if not (process.member and (ended := self._state.rounds.ended)):
-            return
-        until = ended[-1].attempt.last_tick
+            return []
+        until, doubts = ended[-1].attempt.last_tick, []
         for name, contact in self._contacts.get(process.id, {}).items():
             if name in process.names and contact.seen < (until, math.inf):
-                doubt = contact.doubt = contact.doubt or Doubt(until, math.inf)
-                doubt.until, doubt.oldest = until, min(doubt.oldest, now - contact.hiding_seconds)
+                oldest = self._current - _hiding_seconds(contact.keepalive)
+                doubts.append(contact.doubt or Doubt(until, oldest))
+                contact.doubt, doubts[-1].until = doubts[-1], until
                 self._in_doubt[process.id, name] = contact
-                yield doubt
+        return doubts
 
-    def sink_lost(self, now: float) -> None:
-        """Wills and accounts may be lost with the sink's connection, however old they are."""
-        self.doubt_members(now, routine=False)
+    def sink_lost(self) -> None:
+        """Wills and accounts may be lost with the sink's connection, which can hide a break too."""
+        self.doubt_members()
+        oldest = self._current - _hiding_seconds(ASSUMED_KEEPALIVE)
         for contact in self._in_doubt.values():
-            assert contact.doubt
-            contact.doubt.expires = math.inf
+            doubt = contact.doubt
+            assert doubt
+            doubt.expires, doubt.routine = math.inf, False
+            doubt.oldest = min(doubt.oldest, oldest - _hiding_seconds(contact.keepalive))
 
     def roll_called(self, now: float) -> None:
         """Every relay has been asked for its account."""
@@ -138,13 +135,10 @@ class Gaps:
         """Decide the doubts that have expired. With a time of `inf`, that is all of them."""
         for key, contact in list(self._in_doubt.items()):
             if (doubt := contact.doubt) and now >= doubt.expires:
-                self._mark(key[1], contact.seen, (doubt.until, math.inf), doubt.oldest)
+                self.marks.add(key[1], Gap(contact.seen, (doubt.until, math.inf), doubt.oldest))
                 contact.seen, contact.doubt = (doubt.until, math.inf), None
                 del self._in_doubt[key]
-        if self._marked and not self._in_doubt:
-            rounds, names = f"{len(self._marked):,} round(s)", name_relays(self._missing)
-            self._state.warn(f"{rounds} are suspect: {names} may have missed them, as {WHY}")
-            self._marked, self._missing = set(), set()
+        self.marks.make(now)
 
     # What relays say
 
@@ -159,7 +153,8 @@ class Gaps:
             answer = message.tick, message.round
             # A late burst from a relay that has been dropped is not counted, so it is as if lost.
             if (process.member or not contact.doubt) and answer not in contact.received:
-                contact.received.append(answer)
+                insort(contact.received, answer)
+                del contact.received[: -4 * LISTED_ANSWERS]
             self._took_part(name, contact, answer, now)
         elif isinstance(message, Hello | Done | Bye) and message.account:
             self._take_account(name, contact, message.account, now)
@@ -192,7 +187,8 @@ class Gaps:
     def _took_part(self, name: str, contact: Contact, place: Place, now: float) -> None:
         if contact.parted and not contact.announces:
             # It reconnects without a word, and may have done so long before its Will came.
-            self._mark(name, contact.first, (place[0] - 1, math.inf), now - contact.hiding_seconds)
+            oldest = self._current - _hiding_seconds(contact.keepalive)
+            self.marks.add(name, Gap(contact.first, (place[0] - 1, math.inf), oldest))
         contact.parted = False
         contact.see(place, now)
 
@@ -206,7 +202,8 @@ class Gaps:
             through = self._state.ticks if not (ours and account.after) else through
             if ours:
                 last = account.after - 1 if account.after else through
-                self._mark(name, max(contact.first, (account.before, math.inf)), (last, math.inf))
+                gap = Gap(max(contact.first, (account.before, math.inf)), (last, math.inf))
+                self.marks.add(name, gap)
             if not ours or (known is not None and account.breaks > known + 1):
                 self._mark_silence(name, contact, now)  # Only its latest break is in the account.
         if ours:
@@ -217,15 +214,16 @@ class Gaps:
         """The relay heard these slots, but its answers did not arrive."""
         for index, answer in enumerate(sent):
             if answer not in contact.received and answer > contact.first:
-                self._mark_round(name, *answer)
+                self.marks.add(name, Gap.of(answer))
                 if index == 0 and len(sent) >= LISTED_ANSWERS:  # Earlier ones may be lost too.
                     arrived = (other for other in contact.received if other < answer)
-                    self._mark(name, max(arrived, default=contact.first), answer)
+                    self.marks.add(name, Gap(max(arrived, default=contact.first), answer))
 
     def _mark_silence(self, name: str, contact: Contact, now: float) -> None:
         lately = now < contact.noted + 2 * OVERTAKING_SECONDS
         since = contact.earlier if lately else contact.seen
-        self._mark(name, since, (self._state.ticks, math.inf), now - contact.hiding_seconds)
+        oldest = self._current - _hiding_seconds(contact.keepalive)
+        self.marks.add(name, Gap(since, (self._state.ticks, math.inf), oldest))
 
     def _review(self, id: str, name: str, contact: Contact, now: float) -> None:
         if contact.doubt and contact.seen >= (contact.doubt.until, math.inf):
@@ -233,42 +231,25 @@ class Gaps:
             del self._in_doubt[id, name]
             self._settled_at = now + self._state.timeouts.wait(0)  # It may have overtaken a burst.
 
-    # Rounds
+    # Time
 
-    def _mark(self, name: str, since: Place, until: Place, oldest: float = -math.inf) -> None:
-        """The relay may have missed its part after `since`, up to and with `until`."""
-        rounds = self._state.rounds
-        for round in rounds.open.values():
-            slots = (round.attempt.first_tick, round.number), (self._state.ticks, round.number)
-            self.open_round_missed |= since < slots[1] and slots[0] <= until and round.has(name)
-        for round in rounds.ended_since(since[0]):
-            attempt = round.attempt
-            if attempt.closed < oldest:
-                break
-            first, last = (attempt.first_tick, round.number), (attempt.last_tick, round.number)
-            if since < last and first <= until and since < until:
-                self._mark_round(name, attempt.first_tick, round.number)
+    def idle(self, now: float) -> None:
+        """The sink awaits no broadcast. Unless it was paused, it is as up to date as before."""
+        if now < self._current + PAUSE_SECONDS:
+            self._current = now
 
-    def _mark_round(self, name: str, tick: int, number: int) -> None:
-        round = self._state.rounds.find(number)
-        if not round or round.state is State.REQUESTED or not round.has(name):
+    def echoed(self, sent_at: float) -> None:
+        """Every Will from before that time has come. Forget what no later one can touch."""
+        self._current = sent_at
+        if sent_at < self._tidied_at + 1 or self.marks.pending:
             return
-        if tick < round.attempt.first_tick:
-            return  # That was an earlier attempt.
-        if round.state is State.OPEN:
-            self.open_round_missed = True
-        elif round.miss(name, WHY):
-            self._state.changed(round)
-            self._marked.add(number)
-            self._missing.add(name)
-
-    def tidy(self, heard_until: float) -> None:
-        """Every Will from before that time has come. Forget what none can still touch."""
-        if heard_until < self._tidied_at + 1:
-            return
-        self._tidied_at, roster = heard_until, self._state.roster
+        self._tidied_at, roster = sent_at, self._state.roster
         self._contacts = {id: each for id, each in self._contacts.items() if roster.find(id)}
         present = (c for id in roster.present for c in self._contacts.get(id, {}).values())
-        hiding = max((contact.hiding_seconds for contact in present), default=0)
+        hiding = _hiding_seconds(max((contact.keepalive for contact in present), default=0))
         doubts = (contact.doubt for contact in self._in_doubt.values())
-        self._state.rounds.forget(min([heard_until - hiding, *(d.oldest for d in doubts if d)]))
+        self._state.rounds.forget(min([sent_at - hiding, *(d.oldest for d in doubts if d)]))
+
+
+def _hiding_seconds(keepalive: int) -> float:
+    return HIDING_KEEPALIVES * keepalive + HIDING_SLACK

@@ -57,6 +57,12 @@ class QuietTick(Tick):
         """Give a whole slot from now."""
         self.deadline = max(self.deadline, now + self._seconds)
 
+    def cut_short(self, now: float) -> None:
+        """It must still come back from the broker, as it may hold results."""
+        self._seconds, self._extended = 0.0, True
+        if self.echoed:
+            self.deadline = now
+
     def over(self, now: float) -> bool:
         overslept = now > self.deadline + self._seconds / 4 + OVERSLEPT_SECONDS
         if overslept and not self._extended:
@@ -145,7 +151,7 @@ class QuietClock(ClockByTime):
         rounds = self.state.rounds
         for round in (*rounds.ended_since(message.tick), *rounds.open.values()):
             missed = round.attempt.first_tick >= message.tick and round.attempt.bursts
-            if missed and round.miss(name, "a sensor was too slow for the slot"):
+            if missed and round.miss(frozenset([name]), "a sensor was too slow for the slot"):
                 self.state.changed(round)
 
     def echoed(self, header: Broadcast, now: float) -> None:

@@ -28,7 +28,8 @@ def about_wrong_rounds(store: Store, channel: Channel, unmarked: int, wrong: int
     if unmarked and settings["clock"] != LOCKSTEP and not faults:
         yield (
             f"{unmarked:,} wrong round(s) are not marked suspect, as happens when bursts are lost. "
-            "If the broker limits how often a client may publish, give that as --max-rate"
+            "A bridge between brokers may have broken, or the broker may limit how often a client "
+            "publishes: give such a limit as --max-rate"
         )
     seed, sinks = settings.get("seed"), store.sink_settings.get("seed")
     if wrong and seed != sinks and sinks and not channel.recorded:

@@ -14,6 +14,7 @@ from relaysplit.protocol.wire.uplink import Done
 from relaysplit.sink import wins
 from relaysplit.sink.clocks import gaps
 from relaysplit.sink.clocks.gaps import Gaps
+from relaysplit.sink.clocks.marks import Marks
 from relaysplit.sink.core import SinkCore
 from relaysplit.sink.end_of_run import EndOfRun
 from relaysplit.sink.rivals import Rivals
@@ -174,8 +175,8 @@ FLAWS = {
     "any relay takes a reminder for its own": Flaw(
         RelayCore, "_look_for_wins", hopes_once, "told twice", QUIET, restarts_a_winner
     ),
-    "a gap is ignored": Flaw(Gaps, "_mark", gives(None), UNMARKED, TIMED, has("late_will")),
-    "a gap is ignored when quiet": Flaw(Gaps, "_mark", gives(None), UNMARKED, QUIET),
+    "a gap is ignored": Flaw(Marks, "add", gives(None), UNMARKED, TIMED, has("late_will")),
+    "a gap is ignored when quiet": Flaw(Marks, "add", gives(None), UNMARKED, QUIET),
     "a lost burst is ignored": Flaw(
         Gaps, "_mark_lost", gives(None), WRONG_WINNERS, QUIET, has("half_open")
     ),

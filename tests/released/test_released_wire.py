@@ -121,7 +121,7 @@ def test_later_kinds_of_round_are_stored_logged_and_audited_across_versions(
     assert lines_of_json(collector)[0]["finished"]
     assert [relay.wait(30) for relay in relays] == [0, 0, 0]
 
-    rows = released.export(store)
+    rows = other.export(store)  # A release cannot open a store of a later format.
     assert_kept(rows, today.export(store))
     # A busy machine can make a quiet burst late, which must then show in the round's status.
     sure = [row for row in rows if "quiet" not in rules or row["status"] != "suspect"]
@@ -129,7 +129,7 @@ def test_later_kinds_of_round_are_stored_logged_and_audited_across_versions(
     for row in sure:
         assert (row["selected"], row["status"], row["failed_sensors"]) == (["roof"], "ok", 1)
         assert row["metrics"] == [0.9 if "poll-top" in rules else None]
-    audit = released.json("audit", store, log)
+    audit = other.json("audit", store, log)
     assert (audit["audited_rounds"], audit["unmarked_wrong_rounds"]) == (6, 0)
     assert_kept(audit, today.json("audit", store, log))
     replay = ["simulate", "--trace", log, "--seed", 1]

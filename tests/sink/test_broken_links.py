@@ -3,16 +3,18 @@
 import asyncio
 import json
 import signal
+import time
 from itertools import count
 
 import pytest
-from lab import Lab, Proxy, eventually, serving, stored
+from lab import Lab, Proxy, eventually, running, serving, stored
 from support import export, relaysplit, wait_until
 
-from relaysplit.nodes import Relay
+from relaysplit.nodes import Relay, serve
 from relaysplit.protocol import RunFailed
 from relaysplit.sink import Sink
 from relaysplit.testbed.launch.brokers import start_broker
+from relaysplit.transport import Broker
 
 
 class Rounds(dict):
@@ -135,6 +137,32 @@ def test_a_quiet_sink_that_is_stopped_leaves_no_wrong_round_to_pass_for_right(
         wrong = [row for row in export(lab.store) if row["wrong"]]
         assert {row["status"] for row in wrong} == {"suspect"}
         assert sum(row["missed"] == ["a"] for row in wrong) > 3
+
+
+def test_a_sink_that_is_stopped_in_its_closing_roll_call_still_stores_the_marks(
+    children, broker, tmp_path
+):
+    lab = Lab(children, broker, tmp_path / "a.db", rounds=60)
+    roles = lab.start(clock="quiet", slot_ms=30, relay_timeout=20)
+    roles["a"].send_signal(signal.SIGSTOP)
+    wait_until(lambda: stored(lab.store) == lab.rounds, "the last round")
+    time.sleep(0.5)
+    roles["sink"].terminate()
+    roles["sink"].wait(60)
+    assert {row["status"] for row in export(lab.store) if row["wrong"]} == {"suspect"}
+
+
+async def test_each_private_broker_sends_the_will_of_a_relay_that_falls_silent(each_broker):
+    async with Proxy(each_broker) as proxy:
+        near = serve(Relay("near", lambda: 0.6), broker=Broker(each_broker.url, keepalive=1))
+        far = serve(Relay("far", lambda: 0.9), broker=Broker(proxy.url, keepalive=1))
+        async with (
+            running(near, far),
+            Sink(each_broker.url, clock="quiet", nodes=2, slot_ms=100) as sink,
+        ):
+            await sink.select(timeout=60)
+            proxy.silent = True
+            await eventually(lambda: sink.members == ("near",), "the Will")
 
 
 def test_a_run_that_never_heard_a_relay_is_no_success(children, broker, tmp_path):

@@ -7,7 +7,7 @@ from cores import Bench
 
 from relaysplit.protocol.wire.broadcast import decode_header
 from relaysplit.protocol.wire.uplink import Burst, Bye, Hello
-from relaysplit.sink.events import Ended, Publish, Warned
+from relaysplit.sink.events import Amended, Ended, Publish, Warned
 
 by_time = pytest.mark.parametrize("clock", ["timed", "quiet"])
 
@@ -84,6 +84,64 @@ def test_a_relay_that_never_returns_is_judged_by_what_its_keepalive_can_hide():
     play(bench, 100, pause=1)
     bench.sink.receive("weak", bench.cut(bench.cores["weak"]), bench.now)
     assert list(suspects(bench)) == list(range(66, 100))  # Three keep-alives and 5 s.
+
+
+def test_a_will_that_a_paused_sink_reads_late_is_judged_from_before_the_pause():
+    bench = fleet("quiet")
+    play(bench, 3)
+    will = bench.cut(bench.cores["best"])
+    missed = play(bench, 3)
+    bench.run(0.1)
+    bench.now += 100
+    bench.run(0.5)
+    bench.sink.receive("best", will, bench.now)
+    assert list(suspects(bench)) == missed
+
+
+def test_a_will_long_after_the_last_round_spoils_nothing():
+    bench = fleet("quiet")
+    play(bench, 3)
+    bench.run(100)
+    bench.sink.receive("weak", bench.cut(bench.cores["weak"]), bench.now)
+    assert suspects(bench) == {}
+
+
+def test_many_relays_that_are_lost_together_amend_each_round_only_a_few_times():
+    bench = fleet("quiet", nodes=43)
+    lost = [bench.start(**{f"r{i}": 0.001}) for i in range(40)]
+    play(bench, 20)
+    for core in lost:
+        bench.sink.receive(core.names[0], bench.cut(core), bench.now)
+        bench.run(0.025)
+    assert {len(names) for names in suspects(bench).values()} == {40}
+    assert sum(isinstance(event, Amended) for event in bench.events) <= 3 * 20
+
+
+def test_answers_that_overtake_each_other_are_not_taken_for_lost():
+    bench = fleet("quiet", parallel=32)
+    play(bench, 1)
+    receive, held = bench.sink.receive, []
+    bench.sink.receive = lambda *message: held.append(message)
+    for _ in range(32):
+        bench.request()
+    bench.run(1, until=lambda: held)
+    bench.sink.receive = receive
+    for message in reversed(held):
+        receive(*message)
+    bench.run(1)
+    close(bench)
+    assert (len(bench.final()), suspects(bench)) == (33, {})
+
+
+def test_the_closing_roll_call_does_not_wait_for_a_long_slot_to_end():
+    bench = fleet("quiet", slot_ms=3000)
+    play(bench, 2)
+    bench.request()
+    bench.run(0.1)
+    bench.sink.wind_up(bench.now)
+    bench.run(1)
+    bench.sink.stop_waiting()
+    assert suspects(bench) == {}
 
 
 def test_but_not_for_the_time_before_its_last_burst():

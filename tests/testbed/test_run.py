@@ -120,8 +120,8 @@ def test_no_relay_sends_its_metric(each_broker, tmp_path):
     sent = [(topic, payload.decode()) for topic, payload in listener.heard if "/relay/" in topic]
     bursts = {message for message in sent if message[0].endswith("/burst")}
     assert len(bursts) == round(summary["mean_bursts"] * 60)
-    counts = r" (tick|round|slot|bursts|of|repeat)=\d+"
-    form = f"v=1 id=[0-9a-f]{{12}}( sink=[0-9a-f]{{8}}|{counts}| can=parallel,large,chosen)*"
+    counts = r" (tick|round|slot|bursts|of|repeat|will|breaks|keepalive|heard)=\d+"
+    form = f"v=1 id=[0-9a-f]{{12}}( (sink|from)=[0-9a-f]{{8}}|{counts}| can=parallel,large,chosen)*"
     for topic, text in sent:
         assert re.fullmatch("[0-9a-f]{8}" if topic.endswith("/probe") else form, text)
     everything = b" ".join(payload for _, payload in listener.heard).decode()
