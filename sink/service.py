@@ -16,7 +16,7 @@ from ..protocol.settings import Settings
 from ..protocol.wire.broadcast import decode_header
 from ..protocol.wire.uplink import decode_uplink
 from ..transport.broker import Broker
-from ..transport.link import Link
+from ..transport.link import KEEPALIVE, Link
 from ..transport.paced import interval
 from .core import SinkCore
 from .events import Ended, Ousted, Publish, SinkEvent, Waiting, Warned
@@ -59,7 +59,7 @@ class SinkService:
         self._alarm = math.inf
         self._ended = asyncio.Event()
         self._epoch = math.inf  # The wall clock less the event loop's.
-        self._max_rate = broker.max_rate
+        self._max_rate, self._keepalive = broker.max_rate, broker.keepalive or KEEPALIVE
         # The longest broadcast that has been wished for, and the trial of it while that lasts.
         self._room_wanted = 0
         self._trial: asyncio.Task[None] | None = None
@@ -174,7 +174,7 @@ class SinkService:
         timeout = settings.relay_timeout + round(ROUND_TRIPS_PER_TIMEOUT * round_trip, 1)
         core = SinkCore(self.id, replace(settings, relay_timeout=timeout), self._loop.time())
         core.state.timeouts.round_trip = max(core.state.timeouts.round_trip, 2 * round_trip)
-        core.state.agenda.broker_limit = room
+        core.state.agenda.broker_limit, core.state.keepalive = room, self._keepalive
         if self._max_rate and not settings.slot_ms:  # The relays are taken to have the same limit.
             core.clock.seconds_a_round = interval(self._max_rate)
         return core

@@ -32,6 +32,8 @@ class SinkState:
         self.ticks = 0
         # The wall clock less the core's.
         self.epoch = 0.0
+        # The keep-alive of the sink's own connection, in seconds.
+        self.keepalive = 0
         self.policy = make_policy(settings.scheme)
         self.timeouts = Timeouts(settings.relay_timeout)
         self.roster = Roster(self.policy.needs, self.timeouts, self.warn)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 from collections.abc import Callable, Iterator, Sequence
 
 from ..analysis.tally import LEAST_MEASURED, Tally
@@ -12,6 +13,8 @@ from ..sink.service import SinkService
 from ..transport.drops import log_warning
 from .options import RunSettings
 from .run import NOBODY, sent_by_sink
+
+log = logging.getLogger("relaysplit")
 
 # When a run is stopped early: the time for its closing roll call, and for its last batches.
 WIND_UP_SECONDS, FLUSH_SECONDS = 1.5, 3.0
@@ -68,10 +71,14 @@ class RunLoop:
             # Ask for no more, and give the finished rounds a last chance to be stored. What makes
             # any of them suspect must be known by then.
             self._exhausted = True
-            await self._sink.wind_up(WIND_UP_SECONDS + 4 * self._sink.link.round_trip)
+            far = 4 * self._sink.link.round_trip
+            with contextlib.suppress(asyncio.CancelledError):  # A second Ctrl-C cuts this short.
+                await self._sink.wind_up(WIND_UP_SECONDS + far)
             with contextlib.suppress(TimeoutError, RunFailed):
-                async with asyncio.timeout(FLUSH_SECONDS + 4 * self._sink.link.round_trip):
+                async with asyncio.timeout(FLUSH_SECONDS + far):
                     await handover.flush()
+            if unstored := len(handover.rounds):
+                log.warning("the collector has not stored %d new or amended round(s)", unstored)
             raise
 
     def _ask(self) -> None:

@@ -79,8 +79,7 @@ class ClockByTime(LockstepClock):
         super().advance(now)
         if self._connected:
             self._gaps.advance(now)
-            if not self.tick:
-                self._gaps.idle(now)
+            self._gaps.still_connected(now)
 
     def settled(self, now: float) -> bool:
         return self._gaps.settled(now)

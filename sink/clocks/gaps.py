@@ -81,14 +81,14 @@ class Gaps:
         self._settled_at = self._tidied_at = -math.inf
         # All that the broker had for the sink at this time has come.
         self._current = -math.inf
+        self._awake_since = self._awake_at = -math.inf
 
     def settled(self, now: float) -> bool:
         return not (self._in_doubt or self.marks.pending) and now >= self._settled_at
 
     def touch(self, first_tick: int) -> bool:
         """Whether a round that began at this tick may yet be marked."""
-        doubts = (contact.doubt for contact in self._in_doubt.values())
-        in_doubt = any(doubt and first_tick <= doubt.until for doubt in doubts)
+        in_doubt = any(first_tick <= doubt.until for doubt in self._doubts())
         return in_doubt or any(first_tick <= gap.until[0] for gap in self.marks.pending)
 
     # Doubts
@@ -116,20 +116,18 @@ class Gaps:
         return doubts
 
     def sink_lost(self) -> None:
-        """Wills and accounts may be lost with the sink's connection, which can hide a break too."""
+        """Wills and accounts may have been lost with the sink's connection."""
         self.doubt_members()
-        oldest = self._current - _hiding_seconds(ASSUMED_KEEPALIVE)
-        for contact in self._in_doubt.values():
-            doubt = contact.doubt
-            assert doubt
+        for doubt in self._doubts():
             doubt.expires, doubt.routine = math.inf, False
-            doubt.oldest = min(doubt.oldest, oldest - _hiding_seconds(contact.keepalive))
 
     def roll_called(self, now: float) -> None:
         """Every relay has been asked for its account."""
-        for contact in self._in_doubt.values():
-            assert contact.doubt
-            contact.doubt.expires = min(contact.doubt.expires, now + RETURN_SECONDS)
+        for doubt in self._doubts():
+            doubt.expires = min(doubt.expires, now + RETURN_SECONDS)
+
+    def _doubts(self) -> list[Doubt]:
+        return [contact.doubt for contact in self._in_doubt.values() if contact.doubt]
 
     def advance(self, now: float) -> None:
         """Decide the doubts that have expired. With a time of `inf`, that is all of them."""
@@ -233,10 +231,13 @@ class Gaps:
 
     # Time
 
-    def idle(self, now: float) -> None:
-        """The sink awaits no broadcast. Unless it was paused, it is as up to date as before."""
-        if now < self._current + PAUSE_SECONDS:
-            self._current = now
+    def still_connected(self, now: float) -> None:
+        """A stall of the sink's own connection would have shown by now, unless it was paused."""
+        if now > self._awake_at + PAUSE_SECONDS:
+            self._awake_since = now
+        self._awake_at, proven = now, now - _hiding_seconds(self._state.keepalive)
+        if proven > self._awake_since:
+            self._current = max(self._current, proven)
 
     def echoed(self, sent_at: float) -> None:
         """Every Will from before that time has come. Forget what no later one can touch."""
@@ -247,8 +248,7 @@ class Gaps:
         self._contacts = {id: each for id, each in self._contacts.items() if roster.find(id)}
         present = (c for id in roster.present for c in self._contacts.get(id, {}).values())
         hiding = _hiding_seconds(max((contact.keepalive for contact in present), default=0))
-        doubts = (contact.doubt for contact in self._in_doubt.values())
-        self._state.rounds.forget(min([sent_at - hiding, *(d.oldest for d in doubts if d)]))
+        self._state.rounds.forget(min([sent_at - hiding, *(d.oldest for d in self._doubts())]))
 
 
 def _hiding_seconds(keepalive: int) -> float:

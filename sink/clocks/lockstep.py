@@ -176,11 +176,12 @@ class LockstepClock(Clock):
         if process.id not in state.roster.present:
             return
         has_heard_end = state.end.announced and not (tick and process.id in tick.waiting)
-        if process.member and not (process.gone or has_heard_end):
+        may_return = not (process.gone or has_heard_end)
+        if process.member and may_return:
             process.expected_until, state.end.tick = now + state.timeouts.timeout, None
         self._lose(process, "it left" if process.gone else "it left or lost its connection", now)
         state.roster.leave(process)
-        if not has_heard_end:
+        if may_return:
             state.wins.lose(process.id, now)
 
     def _set_aside(self, process: RelayProcess, why: str, now: float) -> None:

@@ -43,7 +43,8 @@ def about_vouching(store: Store) -> Iterator[str]:
     if rounds := store.counters().get("unvouched_rounds"):
         yield (
             f"no closing roll call has vouched for the last {rounds:,} round(s) of a quiet sink, "
-            "which was killed or is still running. A relay may have missed them unseen"
+            "as happens if it is killed, outlives its collector or is still running. A relay may "
+            "have missed them unseen"
         )
 
 

@@ -119,16 +119,22 @@ async def test_a_sink_says_when_it_is_used_from_another_loop_or_opened_twice(bro
             await sink.__aenter__()
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "killed"])
+@pytest.mark.parametrize(
+    ("stop", "times"),
+    [(signal.SIGINT, 1), (signal.SIGINT, 2), (signal.SIGKILL, 1)],
+    ids=["Ctrl-C", "twice", "killed"],
+)
 def test_a_quiet_sink_that_is_stopped_leaves_no_wrong_round_to_pass_for_right(
-    children, broker, tmp_path, stop
+    children, broker, tmp_path, stop, times
 ):
     lab = Lab(children, broker, tmp_path / "a.db", rounds=10_000)
     roles = lab.start(clock="quiet", slot_ms=20)
     roles["a"].send_signal(signal.SIGSTOP)
     enough = stored(lab.store) + 40
     wait_until(lambda: stored(lab.store) > enough, "rounds that the frozen relay misses")
-    roles["sink"].send_signal(stop)
+    for _ in range(times):
+        roles["sink"].send_signal(stop)
+        time.sleep(0.3)
     roles["sink"].wait(30)
     summary = json.loads(relaysplit("show", lab.store, "--json").stdout)
     unvouched = any("no closing roll call" in warning for warning in summary["warnings"])

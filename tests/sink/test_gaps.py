@@ -83,7 +83,7 @@ def test_a_relay_that_never_returns_is_judged_by_what_its_keepalive_can_hide():
     bench = fleet("quiet")
     play(bench, 100, pause=1)
     bench.sink.receive("weak", bench.cut(bench.cores["weak"]), bench.now)
-    assert list(suspects(bench)) == list(range(66, 100))  # Three keep-alives and 5 s.
+    assert list(suspects(bench)) == list(range(65, 100))  # 35 s before the last broadcast.
 
 
 def test_a_will_that_a_paused_sink_reads_late_is_judged_from_before_the_pause():
@@ -98,9 +98,31 @@ def test_a_will_that_a_paused_sink_reads_late_is_judged_from_before_the_pause():
     assert list(suspects(bench)) == missed
 
 
+def test_a_will_that_a_stalled_link_holds_back_from_an_idle_sink_is_judged_from_before():
+    bench = fleet("quiet")
+    bench.sink.state.keepalive = 60
+    play(bench, 3)
+    will = bench.cut(bench.cores["best"])
+    missed = play(bench, 3)
+    bench.run(100)
+    bench.sink.receive("best", will, bench.now)
+    assert list(suspects(bench)) == missed
+
+
+def test_the_end_does_not_wait_for_a_winner_that_has_left_in_good_order():
+    bench = fleet("quiet")
+    play(bench, 1, pause=0.1)
+    bench.cut(best := bench.cores["best"])
+    bench.sink.receive("best", best.leaving()[0].message, bench.now)
+    bench.sink.end(bench.now)
+    bench.run(0.5)
+    assert Ended() in bench.events
+
+
 def test_a_will_long_after_the_last_round_spoils_nothing():
     bench = fleet("quiet")
-    play(bench, 3)
+    play(bench, 3, pause=0.1)
+    bench.now += 2
     bench.run(100)
     bench.sink.receive("weak", bench.cut(bench.cores["weak"]), bench.now)
     assert suspects(bench) == {}
