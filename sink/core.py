@@ -122,9 +122,10 @@ class SinkCore:
         state = self.state
         state.deadline = AT_ONCE
         state.gathering.regroup(now)
+        self._rivals.fell_behind = True
         state.roster.expect_again(now)
         if state.roster.expects(now):
-            state.end.tick = None
+            state.end.made = False
         self.clock.reconnected(now)
         state.wins.remind(None, now)
 
@@ -139,7 +140,7 @@ class SinkCore:
         clock.advance(now)
         state.amend()
         if not clock.tick:
-            if state.end.tick and clock.settled(now):
+            if state.end.made and clock.settled(now):
                 state.end.finish()
                 self.stop_waiting()
                 state.wins.stop()
@@ -169,7 +170,7 @@ class SinkCore:
             return
         state.ticks, now = state.ticks + 1, now + spent()
         if ends_now:
-            state.end.announce(state.ticks)
+            state.end.announce()
         if now >= self._long_since + LONG_SECONDS:
             openings = ()
         broadcast = clock.open(Broadcast(state.id, state.ticks, openings=openings), held_back, now)
@@ -182,7 +183,10 @@ class SinkCore:
     def _may_end(self, now: float) -> bool:
         state = self.state
         missing_since = -math.inf if state.gathering.complete else now - state.timeouts.timeout
-        return state.end.due(missing_since) and self.settled(now) and not state.roster.expects(now)
+        if not (state.end.due(missing_since) and self.settled(now)) or state.roster.expects(now):
+            return False
+        self.clock.wind_up(now)
+        return self.clock.settled(now)
 
     def _take_on_work(self, now: float) -> None:
         if not self.state.has_work:

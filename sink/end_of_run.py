@@ -17,16 +17,15 @@ class EndOfRun:
         self.pending = False
         # Whether the end has been broadcast, and no round has opened since.
         self.announced = False
-        # The roll call that announces the pending end. If a member is lost before it has answered,
-        # this goes back to None, and the announcement is made again.
-        self.tick: int | None = None
+        # Whether the pending end has been broadcast. That is repeated if it may have been missed.
+        self.made = False
         # The highest round that may open before the end.
         self.last_round = math.inf
         self._rounds = rounds
         self._asked_at = 0.0
 
     def ask(self, now: float) -> None:
-        self.pending, self._asked_at, self.tick = True, now, None
+        self.pending, self._asked_at, self.made = True, now, False
         self.last_round = max((*self._rounds.requested, *self._rounds.open), default=-1)
 
     def due(self, fleet_missing_since: float) -> bool:
@@ -36,20 +35,20 @@ class EndOfRun:
         end has waited since `fleet_missing_since`.
         """
         rounds = self._rounds
-        if not self.pending or self.tick or rounds.open or rounds.awaiting:
+        if not self.pending or self.made or rounds.open or rounds.awaiting:
             return False
         if not all(round.taken for round in rounds.decided.values()):
             return False
         unopened = next(iter(rounds.requested), math.inf) <= self.last_round
         return not unopened or self._asked_at <= fleet_missing_since
 
-    def announce(self, tick: int) -> None:
-        self.announced, self.tick = True, tick
+    def announce(self) -> None:
+        self.announced = self.made = True
 
     @property
     def shows(self) -> bool:
         """Whether the next tick is to say that the run is over. Later ones do, for late comers."""
-        return self.tick is not None or (self.announced and not self.pending)
+        return self.made or (self.announced and not self.pending)
 
     def finish(self) -> None:
-        self.pending, self.last_round, self.tick = False, math.inf, None
+        self.pending, self.last_round, self.made = False, math.inf, False

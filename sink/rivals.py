@@ -19,6 +19,8 @@ class Rivals:
     """
 
     def __init__(self, id: str, now: float) -> None:
+        # Whether this sink has been without the broker, so that its ticks do not show its age.
+        self.fell_behind = False
         self._id = id
         self._started = now
         self._ages: dict[str, int] = {}
@@ -36,7 +38,7 @@ class Rivals:
         if header.claim:
             older = (header.claim.age_ms, header.sink) > (self._ages[header.sink], self._id)
             return header.claim.rival == self._id and older
-        return is_new and age < YOUNG_SECONDS and header.tick > own_tick
+        return is_new and age < YOUNG_SECONDS and header.tick > own_tick and not self.fell_behind
 
     def claim(self, rival: str, now: float) -> Claim | None:
         """The claim to send to a rival that this sink does not yield to, unless one just went."""

@@ -28,6 +28,7 @@ class SinkRecord:
 
     asked_for_quiet: bool = False
     quiet: bool = False  # Whether the sink has opened a round on the quiet clock.
+    closing: bool = False  # Whether it has since taken the roll call that no round may follow.
     newest: HeardBroadcast | None = None
     claims: list[HeardBroadcast] = field(default_factory=list)
     ends_wanted: bool = False  # Whether any relay has listed `window`.
@@ -44,9 +45,9 @@ class SinkRecord:
             return False
         if self.quiet:
             seen = "a lockstep slot" if broadcast.rounds else "a roll call"
-            closing = "end" in broadcast.header and not broadcast.rounds
-            expected = "only timed broadcasts between the start and the end"
-            require(broadcast.timed or closing, expected, seen, "S24")
+            self.closing |= not broadcast.timed and "accounts" in broadcast.header
+            legal = not broadcast.rounds if self.closing else broadcast.timed
+            require(legal, "only timed broadcasts until the closing roll call", seen, "S24")
         elif broadcast.timed and broadcast.rounds:
             self.quiet = self.asked_for_quiet
         if newest and broadcast.tick <= newest.tick:

@@ -155,7 +155,7 @@ async def result(kit: AsRelays) -> None:
     await kit.win()
 
 
-@case("quiet.end", "S17 S26", "After the last round comes `end=1`", should=True)
+@case("quiet.end", "S17 S26", "After the last round comes a timed `end=1`", should=True)
 @quietly(rounds=1)
 async def end(kit: AsRelays) -> None:
     kit.retire()

@@ -44,8 +44,6 @@ class ClockByTime(LockstepClock):
 
     def open(self, broadcast: Broadcast, held_back: bool, now: float) -> Broadcast:
         """Open a roll call. A newcomer's account gives its keep-alive."""
-        if self.state.end.tick == broadcast.tick:
-            self.wind_up(now)
         asks = self._accounts_due or self.state.roster.candidates or not self._gaps.settled(now)
         self._accounts_due = False
         return super().open(broadcast._replace(openings=(), accounts=bool(asks)), held_back, now)

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 
 from ...protocol.wire.account import LISTED_ANSWERS, Account, Answer
 from ...protocol.wire.uplink import Burst, Bye, Done, Failed, Hello, Uplink
-from ..membership.roster import RelayProcess
+from ..membership.roster import RelayProcess, Standing
 from ..state import SinkState
 from .marks import Gap, Marks, Place
 
@@ -149,10 +149,11 @@ class Gaps:
         contact = self._contact(process, name, message)
         if isinstance(message, Burst | Failed):
             answer = message.tick, message.round
-            # A late burst from a relay that has been dropped is not counted, so it is as if lost.
-            if (process.member or not contact.doubt) and answer not in contact.received:
+            if answer not in contact.received:
                 insort(contact.received, answer)
                 del contact.received[: -4 * LISTED_ANSWERS]
+                if not process.member and (contact.doubt or process.standing is Standing.SET_ASIDE):
+                    self.marks.add(name, Gap.of(answer))  # It came too late to be counted.
             self._took_part(name, contact, answer, now)
         elif isinstance(message, Hello | Done | Bye) and message.account:
             self._take_account(name, contact, message.account, now)

@@ -170,6 +170,7 @@ class LockstepClock(Clock):
             return
         if message.account and message.account.breaks < process.breaks.get(name, 0):
             return  # It is the Will of a connection that the relay has replaced already.
+        process.parted[name] = state.ticks, message.account.breaks if message.account else -1
         process.gone |= message.in_good_order
         if process.gone:
             process.expected_until = None
@@ -178,7 +179,7 @@ class LockstepClock(Clock):
         has_heard_end = state.end.announced and not (tick and process.id in tick.waiting)
         may_return = not (process.gone or has_heard_end)
         if process.member and may_return:
-            process.expected_until, state.end.tick = now + state.timeouts.timeout, None
+            process.expected_until, state.end.made = now + state.timeouts.timeout, False
         self._lose(process, "it left" if process.gone else "it left or lost its connection", now)
         state.roster.leave(process)
         if may_return:

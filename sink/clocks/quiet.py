@@ -9,8 +9,8 @@ slot's length. It is **silent** from its first round on, until every relay has l
   length is given, that follows the round trips of the bursts themselves (`slot_length.py`).
 - A round is decided at once, and amended if a burst comes late or a member proves to have had a gap
   (`gaps.py`). One closing roll call **vouches** for the rounds in which neither has shown yet.
-- A result is presumed to be **heard** once its broadcast has come back. The end goes in the closing
-  roll call, and is heard as in lockstep.
+- A result is presumed to be **heard** once its broadcast has come back. So is the end, which
+  follows the closing roll call, so that a winner that was away hears of its win before it leaves.
 
 The only other roll call is taken when the sink has lost the broker, and with it perhaps some Wills.
 """
@@ -100,8 +100,8 @@ class QuietClock(ClockByTime):
 
     def open(self, broadcast: Broadcast, held_back: bool, now: float) -> Broadcast:
         self._silent |= bool(broadcast.openings)
-        self._end_owed, ends_now = False, self.state.end.tick == broadcast.tick
-        if self._accounts_due or ends_now or not self._silent:
+        self._end_owed = False
+        if self._accounts_due or not self._silent:
             return super().open(broadcast, held_back, now)
         broadcast = self.state.with_news(broadcast._replace(clock=TIMED), self._enlisting.calls())
         self._gaps.called(broadcast.call)
@@ -174,8 +174,8 @@ class QuietClock(ClockByTime):
         can = message.can if isinstance(message, Hello | Done) else ()
         if isinstance(message, Hello) and not (can or message.account):
             return None  # Its process is still connecting.
-        if (known := state.roster.find(message.id)) and known.gone:
-            return None  # Its `bye` has overtaken this, as it can over several connections.
+        if (known := state.roster.find(message.id)) and known.is_from_before_bye(name, message):
+            return None
         self._end_owed |= state.end.announced and isinstance(message, Hello) and bool(can)
         if displaced := enlisting.displaced(message.id, name, now):
             self._lose(displaced, "another process has been heard under its name", now)
@@ -212,6 +212,7 @@ class QuietClock(ClockByTime):
     def _close(self, tick: Tick, now: float) -> None:
         if isinstance(tick, QuietTick) and not tick.echoed:
             self._start_over()  # Its broadcast was lost.
+            self.state.end.made = False
         super()._close(tick, now)
         if isinstance(tick, QuietTick):
             self.state.wins.presume_heard(self.state.roster.present if tick.echoed else (), now)

@@ -17,7 +17,7 @@ from enum import Enum
 
 from ...protocol.errors import BadMessage
 from ...protocol.limits import MAX_RELAYS
-from ...protocol.wire.uplink import CHOSEN, PARALLEL, WINDOW, Done, Hello
+from ...protocol.wire.uplink import CHOSEN, PARALLEL, WINDOW, Bye, Done, Hello, Uplink
 from ..timeouts import Timeouts
 
 # How many processes that take no part are remembered, and how many warnings about them.
@@ -58,6 +58,8 @@ class RelayProcess:
     defended_until: float = -math.inf
     # How many connections each of its relays is known to have lost, by which a late Will is known.
     breaks: dict[str, int] = field(default_factory=dict)
+    # For each relay that has said `bye`, the tick at which it last did and the breaks that it gave.
+    parted: dict[str, tuple[int, int]] = field(default_factory=dict)
     # Whether it has left in good order, and so for good.
     gone: bool = False
     # Until when the end of the run waits for it, if it was a member whose connection broke.
@@ -75,6 +77,15 @@ class RelayProcess:
     def unheard(self) -> str:
         heard = f"only {len(self.names):,} of its {self.size:,} relays can be heard"
         return f"{heard}; the broker's ACL may deny the others"
+
+    def is_from_before_bye(self, name: str, message: Uplink) -> bool:
+        """Whether a `bye` has overtaken the message, which then does not show that it is back."""
+        tick, breaks = self.parted.get(name, (-1, -1))
+        if isinstance(message, Hello | Bye):
+            account = message.account
+            old = account and account.breaks <= breaks and account.heard <= tick
+            return self.gone or bool(old)
+        return self.gone or message.tick <= tick
 
     def __str__(self) -> str:
         first = f"relay {min(self.names)!r}"

@@ -1,6 +1,7 @@
 """Play many schedules on every core, and name each one that fails."""
 
 import argparse
+import gc
 import multiprocessing
 import sys
 from collections import Counter
@@ -26,6 +27,8 @@ def main():
     parser.add_argument("--clock", choices=CLOCKS, help="only this clock")
     options = parser.parse_args()
     seeds, failures = range(options.first, options.first + options.count), 0
+    gc.freeze()  # The collector need not look through the imported modules again and again.
+    gc.set_threshold(50_000)
     # A `__main__` module cannot be imported by a worker, so the workers are forked.
     with multiprocessing.get_context("fork").Pool() as pool:
         for clock in [options.clock] if options.clock else CLOCKS:

@@ -20,7 +20,7 @@ from .network import ROLE, MemoryLink, Network
 from .plan import KEEPALIVE
 from .record import Asked, ProcessLife, Record, SinkLife
 
-# Simulated seconds after which a schedule counts as hung.
+# Simulated seconds without a decided round after which a schedule counts as hung.
 PATIENCE = 400
 # A process that stops by itself is started again this much later, as a supervisor would.
 RESTART_SECONDS = 3
@@ -61,7 +61,7 @@ class Driver:
         self._random = random.Random(f"driver {plan.seed}")
         self._tasks, self._devices, self._errors = {}, {}, []
         # What to do when a round is decided, by its sink's life and its number.
-        self._on_decision = {}
+        self._on_decision, self._decided_at = {}, 0.0
         self._decisions, self._last_winners, self._over = 0, (), False
         loop.set_exception_handler(
             lambda _, context: self._errors.append(
@@ -120,7 +120,7 @@ class Driver:
             running = [self._tasks[life] for life in lives if not self._tasks[life].done()]
             if not running:
                 return
-            assert self.loop.time() < PATIENCE, "it hangs"
+            assert self.loop.time() < self._decided_at + PATIENCE, "it hangs"
             await asyncio.wait(running, timeout=5)
 
     def _launch(self, life, role):
@@ -241,6 +241,7 @@ class Driver:
                 raise
 
     def _decided(self, life, selection):
+        self._decided_at = self.loop.time()
         life.decisions[selection.round] += 1
         self._decisions, self._last_winners = self._decisions + 1, selection.names
         if action := self._on_decision.get((life, selection.round)):

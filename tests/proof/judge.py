@@ -110,8 +110,11 @@ class Judge:
         # Messages that a sound connection loses leave no trace, and a dead sink amends nothing.
         if not self.plan.exact and (self.plan.loss or sink.fate == "killed"):
             return
+        # A quiet sink cannot tell which of two relays with one name reported a failure too late.
+        keys = Counter(key for process in self.record.processes for key in process.sensed)
+        twins = {n for n in selection.members if keys[sink.id, selection.round, n] > 1}
         objections = [
-            self.objection(selection, asked.count, readings)
+            self.objection(selection, asked.count, readings, () if self.plan.roll_calls else twins)
             for readings in self.readings(sink, selection)
         ]
         assert objections, f"round {selection.round} has members that took no part in it"
@@ -177,7 +180,7 @@ class Judge:
                 if sorted(name for p in processes for name in p.names) == members:
                     yield {n: p.sensed[sink.id, number, n] for p in processes for n in p.names}
 
-    def objection(self, selection, count, readings):
+    def objection(self, selection, count, readings, twins):
         """What is wrong with the selection, if the members had these readings."""
         metrics = {name: value for name, value in readings.items() if isinstance(value, float)}
         best = sorted(metrics.values(), reverse=True)[:count]
@@ -187,9 +190,8 @@ class Judge:
             return f"names a winner twice in {selection.names}"
         if selection.status != ("ok" if len(best) == count else "short"):
             return f"has the wrong status {selection.status} for {readings}"
-        if sorted(selection.failed) != sorted(
-            name for name, value in readings.items() if value in (RAISED, TIMED_OUT)
-        ):
+        failed = {name for name, value in readings.items() if value in (RAISED, TIMED_OUT)}
+        if failed.symmetric_difference(selection.failed).difference(twins):
             return f"has the wrong failed sensors {selection.failed} for {readings}"
         return None
 

@@ -34,7 +34,7 @@ class MemoryLink:
     def __init__(self, network, broker, topics, receive, **options):
         self.life, self.will = ROLE.get(), options.get("will")
         self.of_sink = isinstance(self.life, SinkLife)
-        self.receive = receive
+        self.receive, self.task = receive, None
         self.on_lost, self.on_reconnect = options["on_lost"], options["on_reconnect"]
         # Whether the connection carries messages to the broker and from it.
         self.up = self.down = True
@@ -57,7 +57,7 @@ class MemoryLink:
 
     @property
     def alive(self):
-        return self.life.fate != "killed" and not self.task.done()
+        return self.life.fate != "killed" and self.task and not self.task.done()
 
     @property
     def sound(self):
@@ -167,7 +167,7 @@ class Network:
 
     def _reconnect(self, link):
         if (wait := link.barred_until - self._loop.time()) > 0 or link.life in self._frozen:
-            self._note_absence(link.life, wait := max(wait, 0.001))
+            self._note_absence(link.life, wait := max(wait, 0.02))
             self._loop.call_later(wait, self._reconnect, link)
         elif link.alive:
             link.up, link.down, link.lost = True, True, False

@@ -41,7 +41,7 @@ def test_on_the_quiet_clock_the_summary_counts_what_a_subscriber_counts(broker, 
         wait_until(lambda: any(b'"end":true' in p for _, p in listener.heard), "the last record")
     first = next(i for i, (_, payload) in enumerate(listener.heard) if b"\nround=" in payload)
     last = next(i for i, (_, payload) in enumerate(listener.heard) if b'"end":true' in payload)
-    end = next(i for i, (_, payload) in enumerate(listener.heard) if b" end=1" in payload)
+    end = next(i for i in range(first, last) if b" accounts=1" in listener.heard[i][1])
     kinds, closing = (
         [topic.rsplit("/")[-1] for topic, _ in part if "/relay/" in topic]
         for part in (listener.heard[first:end], listener.heard[end:last])
