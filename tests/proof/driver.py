@@ -20,8 +20,9 @@ from .network import ROLE, MemoryLink, Network
 from .plan import KEEPALIVE
 from .record import Asked, ProcessLife, Record, SinkLife
 
-# Simulated seconds without a decided round after which a schedule counts as hung.
-PATIENCE = 400
+# Simulated seconds without a decided round after which a schedule counts as hung. A tie takes some
+# 150 slots, and slow sensors can make a quiet slot last 4 s.
+PATIENCE = 1_000
 # A process that stops by itself is started again this much later, as a supervisor would.
 RESTART_SECONDS = 3
 
