@@ -156,7 +156,8 @@ class Gaps:
                     self.marks.add(name, Gap.of(answer))  # It came too late to be counted.
             self._took_part(name, contact, answer, now)
         elif isinstance(message, Hello | Done | Bye) and message.account:
-            self._take_account(name, contact, message.account, now)
+            is_last_word = not (isinstance(message, Hello) and message.can)
+            self._take_account(name, contact, message.account, is_last_word, now)
             if isinstance(message, Bye) and message.in_good_order and contact.doubt:
                 contact.doubt.expires = now  # It has left, and has said all that it had to say.
         elif isinstance(message, Done):
@@ -191,7 +192,10 @@ class Gaps:
         contact.parted = False
         contact.see(place, now)
 
-    def _take_account(self, name: str, contact: Contact, account: Account, now: float) -> None:
+    def _take_account(
+        self, name: str, contact: Contact, account: Account, is_last_word: bool, now: float
+    ) -> None:
+        """An account `is_last_word` if it answers a roll call or comes with a `bye`."""
         known, ours = contact.breaks, account.sink == self._state.id
         contact.keepalive, contact.announces = account.keepalive or ASSUMED_KEEPALIVE, True
         if account.breaks < (known or 0):
@@ -205,7 +209,8 @@ class Gaps:
                 self.marks.add(name, gap)
             if not ours or (known is not None and account.breaks > known + 1):
                 self._mark_silence(name, contact, now)  # Only its latest break is in the account.
-        if ours:
+        # Without any of these, an answer that has not arrived is just on its way.
+        if ours and (is_last_word or contact.doubt or account.breaks > (known or 0)):
             self._mark_lost(name, contact, account.sent)
         contact.seen = max(contact.seen, (through, math.inf))
 

@@ -38,6 +38,8 @@ class Enlisting:
         """
         roster = self._roster
         process = roster.find(id) or RelayProcess(id, 1, now)
+        if roster.owners.get(name) is process and process.challenged:
+            process.challenged, process.defended_until = False, now + DEFENDED_SECONDS
         if roster.owners.get(name) is process and can in ((), process.abilities):
             return process
         if process.standing is Standing.REFUSED:
@@ -50,7 +52,9 @@ class Enlisting:
             else:
                 roster.leave(owner)
                 owner.replaced_by, self.to_call[owner.id] = id, None
-        elif roster.owners.get(name, process) is not process:
+        elif (owner := roster.owners.get(name, process)) is not process:
+            # A twin that is started again and again must not cost the open rounds each minute.
+            owner.challenged, self.to_call[owner.id] = True, None
             process.names.add(name)
             roster.refuse(process, clash(name))
             return None

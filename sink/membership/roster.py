@@ -56,6 +56,8 @@ class RelayProcess:
     # The id of the process that took one of its names, on the quiet clock.
     replaced_by: str = ""
     defended_until: float = -math.inf
+    # Whether a twin has been refused since it was last heard.
+    challenged: bool = False
     # How many connections each of its relays is known to have lost, by which a late Will is known.
     breaks: dict[str, int] = field(default_factory=dict)
     # For each relay that has said `bye`, the tick at which it last did and the breaks that it gave.

@@ -130,6 +130,16 @@ def test_a_twin_is_refused_before_the_first_of_its_name_can_be_told_of_its_win()
     assert [name for name, _ in bench.wins] == ["b", "b"]
 
 
+def test_a_twin_that_is_started_again_and_again_displaces_the_first_only_once():
+    bench = quiet({"a": 0.9, "b": 0.1})
+    bench.select()
+    for _ in range(10):
+        bench.announce(bench.start(a=0.3))
+        bench.run(20)
+    assert sum("dropped" in text for text in bench.said(Warned)) == 2  # The first, then its twin.
+    assert bench.select()[0].names == ("a",)
+
+
 def test_a_relay_that_is_still_away_does_not_come_back_with_its_process():
     bench = quiet({"c": 0.1}, nodes=3)
     pair = bench.start(a=0.8, best=0.9)
