@@ -64,6 +64,7 @@ class Stack:
         self.results = self.folder / "results"
         skipped = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "results")
         shutil.copytree(ROOT, self.folder, ignore=skipped)
+        shutil.copytree(ROOT / "testbed/results", self.folder / "testbed/results", ignore=skipped)
         shutil.copy(ROOT / ".dockerignore", self.folder)
         for path in (self.folder, *self.folder.rglob("*")):
             os.chown(path, OWNER, -1)
