@@ -30,8 +30,8 @@ SPARE_SAMPLES = 4
 MAX_SINKS = 4
 # Broadcasts that are kept for a relay while it measures.
 MAX_BACKLOG = 4_096
-# Rounds of one sink in which a relay has burst, and whose results are still looked for.
-AWAITED_RESULTS = 4_096
+# Rounds of one sink whose results are looked for, and rounds whose wins are remembered.
+REMEMBERED_ROUNDS = 4_096
 
 Windows = dict[int, tuple[Opening, Window | None]]
 
@@ -59,8 +59,10 @@ class Session:
     failures: int = 0
     windows: Windows = field(default_factory=dict)
     # For each round, the relays that have burst in it and have yet to hear its result. Nobody else
-    # can have won it, so a result that comes again, or was meant for a namesake, is no win.
+    # can have won it, so a result that was meant for a namesake is no win.
     hopefuls: dict[int, set[int]] = field(default_factory=dict)
+    # Those that have been told that they won it. A delayed slot can make one hopeful again.
+    winners: dict[int, set[int]] = field(default_factory=dict)
     diaries: defaultdict[int, Diary] = field(default_factory=lambda: defaultdict(Diary))
 
 
@@ -199,7 +201,8 @@ class RelayCore:
                 relays.remove(relay)
                 if not relays:
                     del hopefuls[number]
-                if name in selected:
+                if name in selected and relay not in slot.session.winners.get(number, ()):
+                    _remember(slot.session.winners, number, relay)
                     win = Win(number, selected.index(name) + 1, status, slot.broadcast.sink, about)
                     events.append(Won(relay, win))
 
@@ -243,7 +246,7 @@ class RelayCore:
                     events.append(Send(relay, burst))
                     bursts += 1
                     if self._told:
-                        _hope(session.hopefuls, opening.round, relay)
+                        _remember(session.hopefuls, opening.round, relay)
             elif sensed and (not opening.outcomes or tick == sample.first_tick):
                 events.append(Send(relay, Failed(self.id, broadcast.sink, tick, opening.round)))
                 failures += 1
@@ -302,10 +305,10 @@ def _window(opening: Opening, known: tuple[Opening, Window | None] | None) -> Wi
     return rules.window(outcomes)
 
 
-def _hope(hopefuls: dict[int, set[int]], round: int, relay: int) -> None:
-    hopefuls.setdefault(round, set()).add(relay)
-    if len(hopefuls) > AWAITED_RESULTS:
-        del hopefuls[next(iter(hopefuls))]
+def _remember(by_round: dict[int, set[int]], round: int, relay: int) -> None:
+    by_round.setdefault(round, set()).add(relay)
+    if len(by_round) > REMEMBERED_ROUNDS:
+        del by_round[next(iter(by_round))]
 
 
 def _forget(samples: dict[int, Sample], still_open: Windows) -> None:

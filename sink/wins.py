@@ -112,7 +112,7 @@ class Wins:
             self._reconnected.add(id)
         for each in self._presumed if id is None else [id]:
             for when, result in self._presumed.get(each, ()):
-                if when >= now - REMIND_SECONDS and result.round not in self._rounds.decided:
+                if when >= now - REMIND_SECONDS:
                     self._to_repeat[result.round] = result
 
     def heard_by(self, finished: Container[str], now: float) -> None:

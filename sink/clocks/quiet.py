@@ -112,7 +112,8 @@ class QuietClock(ClockByTime):
     def _seconds(self, broadcast: Broadcast, now: float) -> float:
         assert self.slot
         if not broadcast.openings:
-            self._busy_until = now + self.slot / 2
+            if broadcast.results:
+                self._busy_until = now + self.slot / 2
             return 0.0
         if self._length is None:
             return self.slot

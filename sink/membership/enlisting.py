@@ -54,7 +54,8 @@ class Enlisting:
                 owner.replaced_by, self.to_call[owner.id] = id, None
         elif (owner := roster.owners.get(name, process)) is not process:
             # A twin that is started again and again must not cost the open rounds each minute.
-            owner.challenged, self.to_call[owner.id] = True, None
+            if not owner.challenged and now > owner.defended_until - DEFENDED_SECONDS / 2:
+                owner.challenged, self.to_call[owner.id] = True, None
             process.names.add(name)
             roster.refuse(process, clash(name))
             return None

@@ -92,6 +92,7 @@ def leaves_a_task(finish):
 
 def keeps_hoping(look):
     def flawed(core, relay, slot, events):
+        slot.session.winners.clear()
         for result in slot.broadcast.results:
             slot.session.hopefuls.setdefault(result.round, set()).add(relay)
         look(core, relay, slot, events)

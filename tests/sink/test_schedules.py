@@ -39,6 +39,12 @@ def test_the_promises_hold_in_every_schedule(clock):
     assert [situation for situation in SITUATIONS + gaps if seen[situation] < 5] == []
 
 
+@pytest.mark.parametrize("seed", [2630, 4996, 5178, 8310, 8945, 15151, 17312, 20291])
+def test_the_promises_hold_in_quiet_schedules_that_few_seeds_give(seed):
+    """Among them are overtaken Wills, winners that return at the end, and twins that restart."""
+    assert check(seed, "quiet")["wins told"]
+
+
 @pytest.mark.parametrize("name", FLAWS)
 @pytest.mark.long
 def test_the_schedules_catch_a_flaw(monkeypatch, name):
