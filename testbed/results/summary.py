@@ -68,7 +68,7 @@ def summarise(store: Store) -> dict[str, Any]:
         "seconds": seconds,
         "rounds_per_second": tally.rounds / seconds if seconds else None,
         "latency_ms": latency,
-        "mean_slot_ms": slot_ms / slots if latencies else None,
+        "mean_slot_ms": slot_ms / (summary["mean_slots"] * tally.rounds) if latencies else None,
         "slot_ms": counters.get("slot_ms"),
         "late_bursts": late,
         "reruns": reruns,
