@@ -1,4 +1,4 @@
-"""Splitting-based selection of the best relays. docs/python.md explains these four functions.
+"""Splitting-based selection of the best relays. docs/start/python.md explains these four functions.
 
 Each is imported when it is first used, so that a relay pays nothing for them.
 """

@@ -4,7 +4,7 @@
 #   docker compose up --scale node=50 --exit-code-from collector --attach collector
 # A run with a live page:
 #   docker compose --profile watch up --scale node=50
-# docs/compose.md is the guide.
+# docs/deploy/compose.md is the guide.
 
 x-container: &container
   image: ${RELAYSPLIT_IMAGE:-relaysplit}

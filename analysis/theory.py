@@ -111,7 +111,7 @@ def describe(
     quantile: float = 0.999,
     terms: int = 4,
 ) -> dict[str, object]:
-    """Every result that applies to one setting, ready for JSON. docs/theory.md lists the keys."""
+    """Every result for one setting, ready for JSON. docs/reference/formulas.md lists the keys."""
     check(load, select, nodes)
     check_count("terms", terms, MAX_TERMS)
     _check_quantile(quantile)

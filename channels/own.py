@@ -1,4 +1,4 @@
-"""What a user's own channel is written against. docs/channels.md is its guide."""
+"""What a user's own channel is written against. docs/research/channel.md is its guide."""
 
 import math
 import re

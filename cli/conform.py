@@ -1,7 +1,7 @@
-"""Test a relay or a sink against docs/protocol.md: start COMMAND with its settings in RELAYSPLIT_*
+"""Test a relay or a sink against docs/protocol: start COMMAND with its settings in RELAYSPLIT_*
 variables, play the other side on a private broker, and judge what crosses the wire. A relay gets
 RELAYSPLIT_BROKER, RELAYSPLIT_RUN and RELAYSPLIT_NAME, and reads each round's metric from
-RELAYSPLIT_METRIC_FILE. docs/conformance.md has the other settings, and those of a sink.
+RELAYSPLIT_METRIC_FILE. docs/implement/kit.md has the other settings, and those of a sink.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""A run's SQLite file. docs/results.md describes its tables."""
+"""A run's SQLite file. docs/reference/formats.md describes its tables."""
 
 import json
 import secrets

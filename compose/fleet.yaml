@@ -1,6 +1,6 @@
 # A standing fleet on a Docker Swarm: a broker, and relays that wait for runs from elsewhere.
 #   RELAYSPLIT_HUB=HOST docker stack deploy --compose-file compose/fleet.yaml fleet
-# The broker lets anyone in, on every address of HOST. docs/swarm.md is the guide.
+# The broker lets anyone in, on every address of HOST. docs/deploy/swarm.md is the guide.
 version: "3.8"
 
 x-service: &service

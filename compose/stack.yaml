@@ -1,4 +1,4 @@
-# One run on a Docker Swarm. docs/swarm.md is the guide.
+# One run on a Docker Swarm. docs/deploy/swarm.md is the guide.
 #   docker stack deploy --compose-file compose/stack.yaml relaysplit
 # `docker stack` has no `extends`, so a test holds this file to ../compose.yaml.
 version: "3.8"

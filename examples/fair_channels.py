@@ -1,4 +1,4 @@
-"""Channels whose metrics depend on who has won. docs/fairness.md explains them."""
+"""Channels whose metrics depend on who has won. docs/research/fairness.md explains them."""
 
 import math
 from collections import Counter

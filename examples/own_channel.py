@@ -1,4 +1,4 @@
-"""Relays that move, with path loss and Rician fading. docs/channels.md explains it."""
+"""Relays that move, with path loss and Rician fading. docs/research/channel.md explains it."""
 
 import cmath
 import math

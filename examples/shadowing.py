@@ -1,4 +1,4 @@
-"""Signal strength in dB that drifts slowly, and is read with noise. docs/following.md uses it."""
+"""Signal strength in dB that drifts slowly, and is read with noise, for docs/deploy/follow.md."""
 
 import math
 from dataclasses import dataclass, field

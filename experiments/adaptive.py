@@ -1,6 +1,7 @@
 """Measure the adaptive policy and print the results as Markdown tables, each with its explanation.
 
-Run it as `python experiments/adaptive.py [TRACES_FOLDER]`. docs/adaptive.md describes the method.
+Run it as `python experiments/adaptive.py [TRACES_FOLDER]`. The method is described in
+docs/reference/adaptive.md.
 """
 
 import argparse
@@ -79,7 +80,7 @@ ABOUT_TRACES = """\
 Each trace is played whole, with 5 seeds for the draws that break ties. "Pooled" starts from the law
 of all the file's values, with n the mean number of relays that have one, which is hindsight that a
 deployment lacks. "Uniform" knows only the members and the step. Most of the gap between the two on
-UJI is the slow start from `uniform` with a step, which docs/adaptive.md explains under Limits."""
+UJI is the slow start from `uniform` with a step, which docs/reference/adaptive.md explains."""
 
 # A stretch of a run: the true law, how many relays have a metric, and how many rounds it lasts.
 Phase = tuple[Law, int, int]

@@ -1,4 +1,4 @@
-"""How often the mean slots' 95% interval holds the true mean. It prints docs/results.md's table.
+"""How often the mean slots' 95% interval holds the true mean, for docs/reference/formats.md.
 
 python experiments/interval_coverage.py [SEEDS]
 """

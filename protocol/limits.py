@@ -1,4 +1,4 @@
-"""Sizes past which input is refused. docs/faults.md lists them for users."""
+"""Sizes past which input is refused. docs/reference/faults.md lists them for users."""
 
 MAX_RELAYS = 100_000
 MAX_SELECT = 1_000

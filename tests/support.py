@@ -16,6 +16,7 @@ from relaysplit.cli.main import read_arguments
 from relaysplit.testbed.launch.brokers import find_mosquitto
 
 ROOT = Path(__file__).resolve().parents[1]
+SPECIFICATION = "".join(page.read_text("utf-8") for page in sorted(ROOT.glob("docs/protocol/*")))
 COMMAND = [sys.executable, "-P", "-m", "relaysplit.cli"]
 needs_mosquitto = pytest.mark.skipif(not find_mosquitto(), reason="Mosquitto is not installed")
 

@@ -1,4 +1,4 @@
-"""Imports point down the table in docs/architecture.md."""
+"""Imports point down the table in docs/reference/architecture.md."""
 
 import ast
 import tomllib

@@ -54,7 +54,7 @@ class Broker:
     checked against `ca` or the system's authorities. A role stops with an error after `give_up`
     seconds without the broker, which may be `math.inf` or "never".
 
-    The keywords mean what the command line's options of the same names do: see docs/brokers.md.
+    The keywords mean what the options of the same names do: see docs/deploy/brokers.md.
     """
 
     url: str = DEFAULT_URL

@@ -1,4 +1,4 @@
-"""Sizes past which a trace is refused. docs/traces.md lists them for users."""
+"""Sizes past which a trace is refused. docs/research/measurements.md lists them for users."""
 
 from ...protocol.errors import BadInput
 from ...protocol.limits import MAX_RELAYS

@@ -37,7 +37,10 @@ _LOST = "\0" * 4  # Shorter runs are what a wrong encoding makes of UTF-16 or UT
 _JSON_TITLE = re.compile(r'\{\s*".*\}[ \t]*\n(?=\s*\S)')
 _MARKUP = re.compile(r'\s*(\{\s*"|\[\s*[\[{]|<\?xml|<!DOCTYPE|<html)')
 _BLOCK_BYTES = 1 << 20
-_SAVE_AS = "a trace is CSV or similar text, plain or gzipped (docs/traces.md shows how to convert)"
+_SAVE_AS = (
+    "a trace is CSV or similar text, plain or gzipped "
+    "(docs/research/measurements.md shows how to convert)"
+)
 
 
 def read_text(path: Path, encoding: str | None, remarks: Remarks) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from importlib.resources import files
 from itertools import pairwise
@@ -16,7 +17,7 @@ Words = dict[str, str]
 OUTCOMES = "01er"
 _ID = r"[A-Za-z0-9_-]{1,32}"
 _NAME = r"(?:[A-Za-z0-9_-]|%[0-9A-F]{2})+"
-_COUNT = r"0|[1-9]\d{0,15}"
+_COUNT = r"\d{1,16}"
 _END = "[0-9a-f]{30}"
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _PAIR = f"{_NUMBER},{_NUMBER}"
@@ -140,6 +141,12 @@ def unpack(digits: str) -> str:
     return "".join(OUTCOMES[code] for digit in digits for code in divmod(int(digit, 16), 4))
 
 
+def check_no_leading_zeros(payloads: Iterable[bytes]) -> None:
+    keys = {name.strip("?") for forms in _FORMS.values() for name in forms if forms[name] is _COUNT}
+    padded = re.findall(rf"(?<!\S)(?:{'|'.join(keys)})=0\d+", b" ".join(payloads).decode())
+    require(not padded, "numbers with no leading zero", " ".join(padded[:3]))
+
+
 def read_uplink(kind: str, payload: bytes) -> Words:
     first, *rest = _lines(payload, 1_024)
     require(not any(rest), "one line", f"{len(rest) + 1} lines", "G2")
@@ -186,6 +193,8 @@ def _fields(kind: str, line: str) -> Words:
         if key in fields:
             well_formed = re.fullmatch(form, fields[key])
             require(well_formed, f"a well-formed `{key}` in a {kind}", f"{key}={fields[key]}", "G2")
+            if form is _COUNT:
+                fields[key] = str(int(fields[key]))
         else:
             require(key != name, f"the field `{key}` in a {kind}", line or "nothing", "G2")
     return fields

@@ -151,6 +151,23 @@ async def once(kit: AsSink) -> None:
         require(count <= 1, f"one `{kind}` for tick {sent.tick}", str(count))
 
 
+@case("answers.order", "R1", "A burst comes before the `done` that counts it", should=True)
+async def order(kit: AsSink) -> None:
+    await kit.start()
+    await begin(kit)
+    said = [(at.rpartition("/")[2], wire.words(text.decode())) for at, text in kit.messages]
+    kinds = [kind for kind, fields in said if int(fields.get("tick", -1)) == kit.tick]
+    in_order = kinds.index("burst") < kinds.index("done")
+    require(in_order, "the burst, and then the `done`", "the `done` first")
+
+
+@case("answers.zeros", "G2", "No number is written with a leading zero", should=True)
+async def zeros(kit: AsSink) -> None:
+    await kit.start()
+    await begin(kit)
+    wire.check_no_leading_zeros(text for at, text in kit.messages if not at.endswith("/probe"))
+
+
 @case("answers.end", "R1", "The broadcast that ends the run is answered")
 async def end(kit: AsSink) -> None:
     kit.controlled()  # The relay may exit at the end, and a device cannot be restarted.

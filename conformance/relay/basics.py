@@ -2,7 +2,6 @@
 
 from ..harness.as_sink import AsSink
 from ..harness.cases import Failure, Silence, Suite, require
-from ..harness.under_test import Program
 from .scene import FIRST, HIGH, LOW, RULES, begin
 
 CASES = Suite()
@@ -17,11 +16,6 @@ async def done(kit: AsSink) -> None:
     require(of == "1", "of=1 or no `of` from a process with one relay", f"of={of}", "O3")
     kit.new_round(HIGH)
     await kit.expect(RULES, "", True, FIRST, "R3")
-    if isinstance(kit.tested, Program):
-        await kit.roll_call()
-        kinds = [message.topic.rpartition("/")[2] for message in kit.proxy.published]
-        in_order = kinds[kinds.index("burst") :].count("done") >= 2  # Its own, and the roll call's.
-        require(in_order, "the burst, and then the `done`", "the `done` first")
 
 
 @case("answers.new-metric", "R5", "Each round takes the metric as it is when the round opens")

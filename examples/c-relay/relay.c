@@ -1,5 +1,5 @@
-/* A relay on libmosquitto: clauses G and R of docs/protocol.md, and the Will of O4.
- * docs/c-relay.md lists its settings. It serves one run after another until it is killed. */
+/* A relay on libmosquitto: clauses G and R of docs/protocol, and the Will of O4.
+ * docs/implement/c.md lists its settings. It serves one run after another until it is killed. */
 #define _POSIX_C_SOURCE 200809L
 
 #include <inttypes.h>

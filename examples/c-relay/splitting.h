@@ -1,4 +1,4 @@
-/* Keys and windows: clauses K and W of docs/protocol.md.
+/* Keys and windows: clauses K and W of docs/protocol.
  *
  * No I/O, heap or global state. Needs 64-bit IEEE 754 doubles and -ffp-contract=off. */
 #ifndef SPLITTING_H

@@ -1,6 +1,6 @@
 """A relay for MicroPython. The sink announces each window's ends, so the relay only compares.
 
-docs/tutorial.md shows how to use it, and the comments name clauses of docs/protocol.md.
+docs/implement/micropython.md shows how to use it, and the comments name clauses of docs/protocol.
 """
 
 import os

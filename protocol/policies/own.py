@@ -1,4 +1,4 @@
-"""What a user's own policy is written against. docs/policies.md is its guide."""
+"""What a user's own policy is written against. docs/research/policy.md is its guide."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

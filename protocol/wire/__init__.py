@@ -1,1 +1,1 @@
-"""The topics and the messages, as docs/protocol.md specifies them."""
+"""The topics and the messages, as docs/protocol specifies them."""

@@ -1,4 +1,4 @@
-"""Counting what a run costs. docs/results.md explains each count."""
+"""Counting what a run costs. docs/reference/formats.md explains each count."""
 
 import math
 from collections import Counter

@@ -31,7 +31,7 @@ class LogAudit:
         self._outsiders: dict[str, list[int]] = defaultdict(list)
 
     def summary(self) -> dict[str, Any]:
-        """Audit every round. docs/audit.md explains the keys."""
+        """Audit every round. docs/deploy/audit.md explains the keys."""
         counts, sinks = self._counts, set()
         for selection, _ in self._store.rounds():
             sinks.add(selection.sink)

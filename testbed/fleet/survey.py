@@ -52,7 +52,7 @@ class Survey:
         self._link = Link(broker, heard, self._receive, name=name, probe=probe, on_lost=self._spoil)
 
     async def take(self) -> dict[str, Any]:
-        """docs/fleet.md explains the keys."""
+        """docs/deploy/fleet.md explains the keys."""
         async with self._link as link:
             while not self._sound:
                 await link.guard(self._ask_everyone())

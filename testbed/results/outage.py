@@ -1,4 +1,4 @@
-"""What selection buys: outage and net rate, which docs/fading.md defines."""
+"""What selection buys: outage and net rate, which docs/research/fading.md defines."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice

@@ -14,7 +14,7 @@ MOST_WARNINGS = 3
 
 
 class RelayTally:
-    """Is given the rounds in order. docs/results.md explains the keys of its rows."""
+    """Is given the rounds in order. docs/reference/formats.md explains the keys of its rows."""
 
     def __init__(self, store: Store, wins: WinTally) -> None:
         self._store, self._wins = store, wins

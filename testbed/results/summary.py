@@ -1,4 +1,4 @@
-"""What a run comes to: the figures that `--json` prints. docs/results.md explains each."""
+"""What a run comes to: the figures of `--json`, which docs/reference/formats.md explains."""
 
 from array import array
 from collections import Counter

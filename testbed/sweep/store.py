@@ -1,4 +1,4 @@
-"""A sweep's SQLite file. Rows are only ever added. docs/experiments.md describes its tables."""
+"""A sweep's SQLite file. Rows are only ever added. docs/research/sweeps.md describes its tables."""
 
 import json
 from collections.abc import Mapping

@@ -72,7 +72,7 @@ def folder(tmp_path, monkeypatch):
 
 def test_the_guide_shows_the_example():
     code = (ROOT / "examples" / "own_channel.py").read_text().partition('"""\n\n')[2]
-    assert f"```python\n{code}```" in (ROOT / "docs" / "channels.md").read_text()
+    assert f"```python\n{code}```" in (ROOT / "docs/research/channel.md").read_text()
 
 
 def test_the_example_is_rician_about_its_path_loss():

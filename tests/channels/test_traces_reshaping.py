@@ -142,7 +142,9 @@ def test_names_and_an_array_make_a_trace():
 
 def follow_recipe(source):
     """Run the manual's recipe for this file, and read what it writes."""
-    recipes = re.findall(r"```python\n(.*?)```", (ROOT / "docs/traces.md").read_text(), re.DOTALL)
+    recipes = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/research/measurements.md").read_text(), re.DOTALL
+    )
     [recipe] = [recipe for recipe in recipes if source in recipe]
     exec(recipe, {})
     return list(read_trace(Path("trace.csv")).values.values())

@@ -159,7 +159,7 @@ def test_the_documented_commands_name_a_bad_option_and_outlive_a_killed_relay(st
     header = (ROOT / "compose.yaml").read_text()
     plain, for_faults = re.findall(r"(?m)^# +docker compose (up .*)", header)
     assert f"docker compose {plain}" in (ROOT / "README.md").read_text()
-    assert f"docker compose {for_faults}" in (ROOT / "docs/compose.md").read_text()
+    assert f"docker compose {for_faults}" in (ROOT / "docs/deploy/compose.md").read_text()
     plain, for_faults = (command.replace("node=50", "node=2") for command in (plain, for_faults))
 
     assert "RELAYSPLIT_SELECT: '0' is not" in stack.compose(plain, expect=2, select=0)

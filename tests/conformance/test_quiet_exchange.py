@@ -1,4 +1,4 @@
-"""The quiet exchange in docs/protocol.md is what the product says."""
+"""The quiet exchange in docs/protocol is what the product says."""
 
 import re
 
@@ -39,5 +39,5 @@ def test_the_quiet_exchange_is_what_the_cores_say():
                 said.append(f"{'sink/slot':15}{text}")
                 for name, relay in relays.items():
                     send(name, answers(relay, event.payload, Reading(metrics[name], 0)))
-    page = (ROOT / "docs/protocol.md").read_text("utf-8")
+    page = (ROOT / "docs/protocol/extensions.md").read_text("utf-8")
     assert "\n".join(said) == re.search(r"```text quiet\n(.*?)\n```", page, re.S)[1]

@@ -5,7 +5,7 @@ import re
 
 import pytest
 from mutants.faults import BY_NAME
-from support import ROOT
+from support import ROOT, SPECIFICATION
 
 from relaysplit.conformance.codec import wire
 from relaysplit.conformance.codec.arithmetic import law_line
@@ -19,7 +19,7 @@ SOURCES = [path.read_text("utf-8") for path in PATHS]
 CLAUSES = dict(
     re.findall(
         r"^- \*\*([A-Z]\d+)\*\*(.*?)(?=^\S|\Z)",
-        (ROOT / "docs/protocol.md").read_text("utf-8"),
+        SPECIFICATION,
         re.M | re.S,
     )
 )
@@ -27,7 +27,7 @@ CLAUSES = dict(
 
 def test_clauses_are_numbered_without_gaps_and_each_has_a_force():
     for letter in "GRKWOS":
-        numbers = [int(clause[1:]) for clause in CLAUSES if clause[0] == letter]
+        numbers = sorted(map(int, re.findall(rf"^- \*\*{letter}(\d+)", SPECIFICATION, re.M)))
         assert numbers == list(range(1, max(numbers) + 1))
     assert [
         clause for clause, text in CLAUSES.items() if not re.search("MUST|SHOULD|MAY", text)
@@ -88,7 +88,7 @@ def test_no_pinned_cell_depends_on_the_last_bits_of_a_maths_library(monkeypatch)
 
 
 def test_the_page_counts_the_cases_and_the_faults():
-    page = (ROOT / "docs/conformance.md").read_text("utf-8")
+    page = (ROOT / "docs/implement/kit.md").read_text("utf-8")
     assert f"{len(SUITES['node'])} cases for a relay and {len(SUITES['sink'])} for a sink" in page
     assert f"the {len(BY_NAME)} faults" in page
 

@@ -19,7 +19,7 @@ from relaysplit.nodes import Relay
 from relaysplit.sink import Sink
 
 SOURCE = ROOT / "examples" / "c-relay"
-TUTORIAL = (ROOT / "docs" / "c-relay.md").read_text()
+TUTORIAL = (ROOT / "docs/implement/c.md").read_text()
 CC = shlex.split(os.environ.get("CC", "cc"))
 SANITIZE = "-O1 -g -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all"
 NAMES = ["c", "py-1", "py-2", "py-3"]

@@ -77,7 +77,7 @@ def test_it_serves_on_a_tls_socket_and_sits_out_if_its_sensor_gives_text():
 def test_it_passes_the_kit_as_the_tutorial_shows():
     done = relaysplit("conform", "node", *PATIENT, "--metrics", "single", "--", *COMMAND)
     totals = "\n".join(done.stdout.splitlines()[-2:])
-    assert totals in (ROOT / "docs" / "tutorial.md").read_text(), done.stdout
+    assert totals in (ROOT / "docs/implement/micropython.md").read_text(), done.stdout
 
 
 @pytest.mark.long

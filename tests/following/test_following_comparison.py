@@ -117,7 +117,7 @@ def test_it_loses_where_few_relays_hear_anything_and_each_only_briefly(tmp_path)
 
 
 def test_the_manuals_example_prints_what_the_manual_shows():
-    page = (ROOT / "docs/following.md").read_text()
+    page = (ROOT / "docs/deploy/follow.md").read_text()
     words = re.search("^relaysplit (simulate .*)", page, re.M)[1].split()
     assert relaysplit(*words, cwd=ROOT).stdout in page
 

@@ -1,4 +1,4 @@
-"""Clauses K and W of docs/protocol.md, sharing no code with the product or the kit."""
+"""Clauses K and W of docs/protocol, sharing no code with the product or the kit."""
 
 import math
 import struct

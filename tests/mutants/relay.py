@@ -1,4 +1,4 @@
-"""A relay from docs/protocol.md, with only the optional abilities that its arguments name.
+"""A relay from docs/protocol, with only the optional abilities that its arguments name.
 
 With no metric file it reads `test_metric`, as a device's test build does.
 """

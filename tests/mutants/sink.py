@@ -1,4 +1,4 @@
-"""A small sink from docs/protocol.md."""
+"""A small sink from docs/protocol."""
 
 import sys
 import time

@@ -324,7 +324,8 @@ class Driver:
         """A connection falls silent, in one direction or both, and nobody is told."""
         ways = self._random.choice([("up", "down")] * 2 + [("up",), ("down",)])
         if len(process.names) > 1 and not process.gives_accounts:
-            ways = "up", "down"  # Its one `done` would vouch for the others: see docs/faults.md.
+            # Its one `done` would vouch for the others: see docs/reference/faults.md.
+            ways = "up", "down"
         for link in self._some_links(process, sink):
             unnoticed = self._until_the_role_notices()
             pinging = unnoticed if "up" not in ways else 0

@@ -1,4 +1,4 @@
-"""docs/protocol.md and its vectors, held against the product and a second implementation."""
+"""docs/protocol and its vectors, held against the product and a second implementation."""
 
 import json
 import re
@@ -6,7 +6,7 @@ import re
 import pytest
 from cores import answers
 from mutants import arithmetic
-from support import ROOT
+from support import ROOT, SPECIFICATION
 
 from relaysplit.nodes.core import RelayCore
 from relaysplit.protocol.search import Reading
@@ -17,7 +17,6 @@ from relaysplit.protocol.wire.topics import escape, unescape
 from relaysplit.sink.core import SinkCore
 from relaysplit.sink.events import Decided, Publish
 
-PAGE = (ROOT / "docs/protocol.md").read_text("utf-8")
 DRAWS = (0, 2**52, 2**53 - 1)
 
 
@@ -55,16 +54,16 @@ def test_the_worked_exchange_is_what_the_cores_say():
                         topic = f"relay/{name}/{message.kind}"
                         said.append(f"{topic:15}{message.encode().decode()}")
                         sink.receive(name, message, now=1)
-    assert "\n".join(said) == re.search(r"```text exchange\n(.*?)\n```", PAGE, re.S)[1]
+    assert "\n".join(said) == re.search(r"```text exchange\n(.*?)\n```", SPECIFICATION, re.S)[1]
 
 
 def test_the_example_of_packed_outcomes():
-    history, line = re.search(r"So `(\w+)` is sent as `(.*?)`", PAGE).groups()
+    history, line = re.search(r"So `(\w+)` is sent as `(.*?)`", SPECIFICATION).groups()
     assert opening("law=uniform:0,1 n=2 load=1", line).outcomes == history
 
 
 def test_the_example_of_ends():
-    rules, line = re.search(r"```text ends\n(.*?)\n(.*?)\n```", PAGE).groups()
+    rules, line = re.search(r"```text ends\n(.*?)\n(.*?)\n```", SPECIFICATION).groups()
     heard = opening(rules, line.partition(" ")[2])
     stated = fields(line)["from"], fields(line)["to"]
     assert ends_of(heard.rules, heard.rules.window(heard.outcomes)) == stated

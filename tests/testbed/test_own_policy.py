@@ -50,7 +50,7 @@ def folder(tmp_path, monkeypatch):
 
 def test_the_guide_shows_the_example():
     code = EXAMPLE.read_text().partition('"""\n\n')[2]
-    assert f"```python\n{code}```" in (ROOT / "docs" / "policies.md").read_text()
+    assert f"```python\n{code}```" in (ROOT / "docs/research/policy.md").read_text()
 
 
 def test_chosen_windows_run_on_a_broker_and_are_stored(folder):

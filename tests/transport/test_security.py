@@ -39,7 +39,7 @@ def password(login):
 
 
 class Site:
-    """A folder set up as docs/testbed.md says, with a second authority in `other`."""
+    """A folder set up as docs/deploy/hosts.md says, with a second authority in `other`."""
 
     def __init__(self, folder):
         self.folder, self.other = folder, folder / "other"

@@ -5,7 +5,7 @@ it as a table law (`table.py`). If winners keep turning up far from where the ta
 the metrics have changed: an alarm is raised, and the rounds before the change are forgotten.
 
 Throughout, y is the paper's scale: the number of relays expected to be better than a given metric.
-docs/adaptive.md describes the method, which is ours and not the paper's.
+docs/reference/adaptive.md describes the method, which is ours and not the paper's.
 """
 
 import math
