@@ -1,4 +1,9 @@
-"""Which point each point of a figure is compared with, and the columns that this gives its row."""
+"""Which point each point of a figure is compared with, and the columns that this gives its row.
+
+A baseline that is given by its settings agrees with the point on the other axes. One that is given
+by a grid's name is that grid's point at the same place on its axes. Points on a fleet, or with
+seeds of their own, get no baseline by default, since they share no luck that could cancel.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping

@@ -84,7 +84,7 @@ def flatten(result: PointResult) -> dict[str, Any]:
         for name, value in result.options.items()
     }
 
-    # The first release kept no count, and audited a point wholly or not at all.
+    # A stored summary that lacks this count was audited wholly or not at all.
     audited = summary.get(
         "audited_rounds", summary["rounds"] * (summary["wrong_rounds"] is not None)
     )
