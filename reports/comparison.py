@@ -142,8 +142,8 @@ def _results(row: Row, uneven: bool) -> dict[str, str]:
         "Slots": " ± ".join(filter(None, slots)),
         "Difference": difference.text() if row["baseline"] != row["store"] else "",
         "Theory": cell(row["expected_slots"], 3),
-        "Uplink messages": cell(row["mean_bursts"], 2),
-        "All from relays": cell(row["mean_relay_messages"], 2),
+        "Bursts": cell(row["mean_bursts"], 2),
+        "Messages from relays": cell(row["mean_relay_messages"], 2),
         "Both ways": cell(row["mean_messages_both_ways"], 1),
         "Median time (ms)": cell(row["latency_median_ms"], 1),
         "Wrong of audited": (

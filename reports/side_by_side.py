@@ -91,7 +91,7 @@ def _remarks(name: str, rows: Sequence[Row], data: list[dict[str, Any]]) -> Iter
     if any(point["theory"] for point in data):
         yield "Theory assumes the right law, independent metrics and a clean radio."
     if name == "messages":
-        yield "Uplink messages are bursts, or answers to a poll. Relays send control messages too."
+        yield "Bursts include answers to a poll. Messages from relays include control messages too."
     if name == "latency":
         yield "From the opening of a round's first slot to the close of its last."
     if name in ("messages", "latency") and any(row["parallel"] > 1 for row in rows):

@@ -28,7 +28,7 @@ _EVEN = 0.95
 
 MEASURES = {
     "mean_slots": Quantity("Mean slots a round", half_width="ci95"),
-    "mean_bursts": Quantity("Uplink messages a round"),
+    "mean_bursts": Quantity("Bursts a round"),
     "mean_relay_messages": Quantity("Messages from relays a round", needs_serial=True),
     "mean_messages_both_ways": Quantity("Publishes and deliveries a round", needs_serial=True),
     "mean_control_messages": Quantity("Control messages a round", needs_serial=True),
