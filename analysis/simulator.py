@@ -3,6 +3,10 @@
 Rounds are played many at once on arrays (`batch.py`) where the policy allows it, and otherwise one
 by one (`serial.py`). Either way, every round's winners are audited (`audit.py`).
 
+On a trace or a channel, the rounds are those of the protocol core with the same seed. Under a law,
+only a round's best few relays are drawn, so results agree with a run's in distribution and not
+round by round.
+
 To see rounds slot by slot, give `simulate` a function as `detail`. It is handed a `RoundDetail` for
 every round, or for those whose numbers are in `detail_of`, and the results stay the same.
 """

@@ -88,7 +88,11 @@ def fcfs_limit() -> dict[str, float]:
 
 
 def slot_distribution(load: float, nodes: int | None = None) -> Floats:
-    """For Q = 1, the chance that a round takes s slots, at index s. Not in the paper."""
+    """For Q = 1, the chance that a round takes s slots, at index s. Not in the paper.
+
+    A round takes i + j slots. Slot i is the first that is not idle, and the relays in it need j
+    more to be split until one is alone. `collisions.py` gives the chances of both.
+    """
     check(load, nodes=nodes)
     first = first_busy_slot(load, nodes)
     joint = first @ resolution_distribution(first.shape[1])

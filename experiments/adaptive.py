@@ -1,7 +1,7 @@
 """Measure the adaptive policy and print the results as Markdown tables, each with its explanation.
 
-Run it as `python experiments/adaptive.py [TRACES_FOLDER]`. The method is described in
-docs/reference/adaptive.md.
+Run it as `python experiments/adaptive.py [TRACES_FOLDER]`. It takes a few minutes, and stops if any
+round selects a wrong relay. protocol/policies/learning/learner.py describes the method.
 """
 
 import argparse
@@ -61,17 +61,17 @@ Figures are mean slots a round at the optimal load, for Q = 1 unless stated. Rou
 column repeats the measurement to its left with that lag. A column that names no n gives the worst
 of 20, 100 and 1,000 relays."""
 ABOUT_COLD_START = """\
-The sink starts by assuming `uniform`. The figures are for rounds 300 to 599 of 5 seeds, and the
-target for Q = 1 is at most 3.0. "Paper" is the paper's rules given the true law and 1,000 relays.
+The sink starts by assuming `uniform`. The figures are for rounds 300 to 599 of 5 seeds.
+"Paper" is the paper's rules given the true law and 1,000 relays.
 The last two columns are for rounds 0 to 299, so they include the learning."""
 ABOUT_RIGHT_ASSUMPTION = """\
 These are the extra slots over the paper's rules on the same metrics, counted from round 0: the
-first 100 rounds of 50 seeds, and the first 2,000 rounds of 3 seeds. The target is at most 5%."""
+first 100 rounds of 50 seeds, and the first 2,000 rounds of 3 seeds."""
 ABOUT_CHANGE = """\
 The change comes 300 rounds after a start from `uniform`, and rounds count from the change. "More"
 and "fewer" move the number of relays that have a metric between n and n/10, while all n remain
-members. The target is under 3.5 in rounds 80 to 99. Over 10 seeds those are only 200 rounds, and
-all rows share the seeds, so a figure below the paper's 2.47 is due to chance."""
+members. Over 10 seeds, rounds 80 to 99 are only 200 rounds, and all rows share the seeds, so a
+figure below the paper's 2.47 is due to chance."""
 ABOUT_COST = """\
 Over 3,000 rounds from `uniform` with 1,000 relays, these are the processor time spent on learning,
 how long a table stays unchanged, the points and bytes of the largest table, and how many slots the

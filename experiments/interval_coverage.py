@@ -1,6 +1,10 @@
 """How often the mean slots' 95% interval holds the true mean, for docs/reference/formats.md.
 
 python experiments/interval_coverage.py [SEEDS]
+
+Each row is for five relays on one fading hop. The first three columns are for 1,000 rounds: taken
+as independent, with the Doppler frequency stated, and with it not stated. The last two are for
+runs that `--ci 0.1` stops. With 300 seeds, a share has a standard error of about 1.5 points.
 """
 
 import sys

@@ -8,6 +8,10 @@ Three numbers say how far to trust that, and each is nudged by the outcomes unti
 governs are idle as often as they collide. On independent rounds they come to rest at the paper's
 algorithm. All of them are on the scale of log y.
 
+For Q > 1 the edges of several winners are followed, but only the first is searched in small steps,
+so the gain is smaller. Each round has a law of its own, which adds several hundred bytes to its
+broadcasts and to the store.
+
 Only the law is changed, so the winners are exact and relays need nothing new.
 """
 

@@ -1,4 +1,25 @@
-"""The promises, checked against what was sensed, sent on the wire and told."""
+"""The promises, checked against what was sensed, sent on the wire and told.
+
+Rounds. Each round that is not abandoned ends once, with the true best of its members and the right
+`failed`. On the timed and quiet clocks it is taken as `on_amended` leaves it. It may then be
+`suspect` instead, if it names each member that never heard it and blames no healthy one. Only a
+network that loses messages on sound connections, or a killed sink, excuses a wrong round there.
+
+Sensors. A metric is called at most once a round. A relay that no fault has touched is in every
+round, however slow its sensor is within its time-out.
+
+Wins. A relay is told only of a selection that `select` returned, once and with its rank. It is
+told if it stays alive and can be reached within 60 s, or within `relay_timeout` when the sink is
+ending the run or closing. On the quiet clock that is asked only without loss. An async
+`on_selected` runs to its end.
+
+The end. Earlier calls return before the end is announced, and `end_run` returns only after the end
+has reached the broker.
+
+Two sinks. The newer one stops. The older one does not, unless it was cut off when the newer began.
+
+`following.py` has the promises of following, and `flaws.py` shows that these checks can fail.
+"""
 
 import itertools
 import math

@@ -1,4 +1,14 @@
-"""What a seed decides: the network, the fleet, the application's calls and the faults."""
+"""What a seed decides: the network, the fleet, the application's calls and the faults.
+
+The network may lose, duplicate and reorder the relays' messages. Readings may be slow, missing or
+tied, and sensors may raise or time out. The application makes calls in turn and at once, of which
+some time out and some are cancelled at the instant of their decision.
+
+Up to three faults strike. A relay process is killed, quits, freezes, joins or takes a used name. A
+connection breaks, falls silent in one direction or both, or is back before its Will is sent. The
+broker goes away, or its host reboots and closes no connection. The sink is killed, closed or
+interrupted, and starts again, or a second sink starts.
+"""
 
 import random
 from typing import NamedTuple

@@ -20,7 +20,7 @@ from relaysplit.protocol.radio import Radio
 from relaysplit.protocol.search import Reading
 from relaysplit.protocol.wire.broadcast import Broadcast, Opening, decode_broadcast
 
-# The targets are measured as in docs/reference/adaptive.md. Every measure raises on a wrong winner.
+# The targets are measured by experiments/adaptive.py. Every measure raises on a wrong winner.
 measure = SimpleNamespace(**runpy.run_path(str(ROOT / "experiments" / "adaptive.py")))
 LOAD = 1.088
 

@@ -1,11 +1,20 @@
 """Learns where the best metrics lie, from the outcomes of earlier rounds.
 
-The learner remembers where recent winners stood, fits a curve to them (`curve.py`), and announces
-it as a table law (`table.py`). If winners keep turning up far from where the table expects them,
-the metrics have changed: an alarm is raised, and the rounds before the change are forgotten.
+The method is ours, not the paper's. The rules depend on one curve: for each metric, the number y
+of relays that are expected to be better. The learner estimates its top, where the winners are.
 
-Throughout, y is the paper's scale: the number of relays expected to be better than a given metric.
-docs/reference/adaptive.md describes the method, which is ours and not the paper's.
+1. It locates each winner (`curve.py`). The outcomes show the window in which the winner was alone,
+   and a quasi-random point of that window stands for its metric. A metric outside the table is
+   found by splitting on its bits, which shows where it lies however wrong the table is.
+2. It fits the curve to the recent winners, by the Nelson-Aalen estimate (`curve.py`).
+3. It announces the curve as a table law, extended at both ends so that metrics which have moved
+   are found quickly (`table.py`).
+4. It forgets after a change. Two CUSUM tests watch for relays that are much denser or sparser than
+   the table says, and an alarm drops the rounds before the change. A change that is too small for
+   an alarm is learnt only as new winners replace old ones.
+
+A law's step is never learnt. Without one, the table expects only the ties that are frequent among
+the best relays. Any other tie is settled fairly but slowly, after all the bits of cell and metric.
 """
 
 import math
