@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 PYTEST := $(BIN)/pytest --numprocesses 4 --dist worksteal
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: run test test-all lint proof soak micropython
+.PHONY: run test test-all lint docs proof soak micropython
 
 run: .venv/product
 	$(BIN)/relaysplit run $(ARGS)
@@ -20,6 +20,10 @@ lint: .venv/tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	bash .ci/types
+
+# The manual as a site, in site/. Any broken link or anchor fails the build.
+docs: .venv/tools
+	$(BIN)/mkdocs build --strict
 
 proof: .venv/product
 	PYTHONPATH=tests $(BIN)/python -P -m proof 34000
@@ -41,5 +45,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/tools: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP) -e '.[test,lint]'
+	$(PIP) -e '.[test,lint,docs]'
 	@touch $@ .venv/product

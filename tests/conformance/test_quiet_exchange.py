@@ -1,9 +1,7 @@
 """The quiet exchange in docs/protocol is what the product says."""
 
-import re
-
 from cores import answers
-from support import ROOT
+from support import SPECIFICATION
 
 from relaysplit.nodes.core import RelayCore
 from relaysplit.protocol.search import Reading
@@ -39,5 +37,4 @@ def test_the_quiet_exchange_is_what_the_cores_say():
                 said.append(f"{'sink/slot':15}{text}")
                 for name, relay in relays.items():
                     send(name, answers(relay, event.payload, Reading(metrics[name], 0)))
-    page = (ROOT / "docs/protocol/extensions.md").read_text("utf-8")
-    assert "\n".join(said) == re.search(r"```text quiet\n(.*?)\n```", page, re.S)[1]
+    assert "\n".join(["```text", *said, "```"]) in SPECIFICATION

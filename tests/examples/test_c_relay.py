@@ -261,10 +261,10 @@ async def test_it_works_under_a_quiet_sink_and_sits_out_subjects(relay, broker, 
 
 def test_the_tutorials_mistake_fails_as_shown_and_its_mend_undoes_it(tmp_path):
     def steady(output):
-        """Without the random ids, and the roll calls at the start, whose number may vary."""
+        """Without the random ids, and the start of the exchange, which the page leaves out."""
         lines = re.sub(r"\b(id|sink|tick)=\w+", r"\1=", output).splitlines()
         exchange = [line for line in lines if line.lstrip().startswith(("kit:", "subject:"))]
-        return [line for line in lines if line not in exchange], exchange[-3:]
+        return [line for line in lines if line not in [*exchange, "      ..."]], exchange[-3:]
 
     mistake, mend = re.findall(r"^sed .*", TUTORIAL, re.M)
     command, shown = re.search(

@@ -54,7 +54,7 @@ def test_the_worked_exchange_is_what_the_cores_say():
                         topic = f"relay/{name}/{message.kind}"
                         said.append(f"{topic:15}{message.encode().decode()}")
                         sink.receive(name, message, now=1)
-    assert "\n".join(said) == re.search(r"```text exchange\n(.*?)\n```", SPECIFICATION, re.S)[1]
+    assert "\n".join(["```text", *said, "```"]) in SPECIFICATION
 
 
 def test_the_example_of_packed_outcomes():
@@ -63,7 +63,7 @@ def test_the_example_of_packed_outcomes():
 
 
 def test_the_example_of_ends():
-    rules, line = re.search(r"```text ends\n(.*?)\n(.*?)\n```", SPECIFICATION).groups()
+    rules, line = re.search(r"```text\n(law=.*)\n(.* from=.*)\n```", SPECIFICATION).groups()
     heard = opening(rules, line.partition(" ")[2])
     stated = fields(line)["from"], fields(line)["to"]
     assert ends_of(heard.rules, heard.rules.window(heard.outcomes)) == stated
