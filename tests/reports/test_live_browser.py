@@ -20,6 +20,11 @@ MARKUP = '<img src=x onerror="alert(1)">'
 NAMES = [MARKUP, "node-2", "node-10", "broken"]
 ROUNDS = 20
 TEXTS = "return [...document.querySelectorAll(arguments[0])].map((node) => node.textContent)"
+# A number beside a mark of the theory would read as the theory's.
+SHARES_STAND_CLEAR = """
+const boxes = (name) => [...document.querySelectorAll(name)].map((n) => n.getBoundingClientRect());
+return boxes(".share").every((share) => boxes(".mark").every((m) => share.top > m.bottom + 10));
+"""
 
 
 class Tab:
@@ -93,6 +98,10 @@ def test_the_page_follows_a_run_from_before_its_sink_until_after_its_broker(chil
     tab.until("#mean", f"{sum(s.slots for s in truth) / ROUNDS:.2f}")
     assert tab.texts("#mean-note")[0].startswith("theory 2.")
     assert len(tab.texts("#histogram .mark:not([hidden])")) >= 10
+    lengths = Counter(s.slots for s in truth)
+    shares = [f"{100 * lengths[n] // ROUNDS}%" if lengths[n] else "" for n in range(1, 10)]
+    assert tab.texts("#histogram .share")[:9] == shares
+    assert tab.driver.execute_script(SHARES_STAND_CLEAR)
     assert tab.texts("#fleet .relay") == [MARKUP, "broken", "node-2", "node-10"]
 
     wins = Counter(s.names[0] for s in truth)
@@ -129,6 +138,7 @@ def test_the_page_follows_a_run_from_before_its_sink_until_after_its_broker(chil
     phone = {"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": False}
     tab.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
     assert tab.driver.execute_script("return document.documentElement.scrollWidth") <= 360
+    assert tab.driver.execute_script(SHARES_STAND_CLEAR)
     loaded = tab.driver.execute_script("return performance.getEntriesByType('resource')")
     assert loaded and all(entry["name"].startswith(url) for entry in loaded)
     assert tab.texts("main img") == [] and tab.driver.get_log("browser") == []

@@ -1,4 +1,5 @@
 // The share of the rounds that took each number of slots, with the theory's share marked on it.
+// The shares are written in a row under the bars, since a number beside a mark reads as the mark's.
 
 import { byId, classify, fill, make, write } from "./dom.js";
 import { counted, number, percent } from "./words.js";
@@ -21,15 +22,15 @@ export function showHistogram({ lengths }) {
 
   classify(byId("histogram"), bars > CROWDED_BARS ? "crowded" : "");
   fill(byId("histogram"), heard, column, (node, count, index) => {
-    const [bar, mark, label] = node.firstChild.children;
+    const [plot, length, label] = node.children;
+    const [bar, mark] = plot.children;
     const share = count / (rounds || 1);
     const slots = `${index + 1}${index + 1 === bars ? "+" : ""}`;
     bar.style.height = height(share);
     mark.hidden = !expected.length;
     mark.style.bottom = height(expected[index] ?? 0);
-    label.style.bottom = height(Math.max(share, expected[index] ?? 0));
     write(label, !count ? "" : share < 0.005 ? "<1%" : percent(share));
-    write(node.lastChild, slots);
+    write(length, slots);
     node.title = `${slots}: ${counted(count, "round")}`;
     if (expected.length) node.title += `; theory ${number(expected[index] * rounds, 1)}`;
   });
@@ -38,8 +39,8 @@ export function showHistogram({ lengths }) {
 }
 
 function column() {
-  const plot = make("div", "plot", "", make("div", "bar"), make("div", "mark"), make("div", "share"));
-  const node = make("div", "column", "", plot, make("span"));
+  const plot = make("div", "plot", "", make("div", "bar"), make("div", "mark"));
+  const node = make("div", "column", "", plot, make("span", "length"), make("span", "share"));
   node.role = "listitem";
   return node;
 }
