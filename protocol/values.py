@@ -6,11 +6,11 @@ Each returns a value that JSON can hold, and that reads the same again after `as
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import fields
-from difflib import get_close_matches
 from fractions import Fraction
 from typing import Any, TypeVar
 
 from .errors import BadInput
+from .spelling import near_miss
 
 T = TypeVar("T")
 Reader = Callable[[Any], Any]
@@ -25,13 +25,12 @@ def as_text(value: object) -> str:
     return str(value)
 
 
-def unknown(what: str, name: str, known: Iterable[str]) -> BadInput:
+def unknown(what: str, name: str, known: Iterable[str], advice: str = "") -> BadInput:
+    """Offers a near miss if there is one, and otherwise `advice` or all the known names."""
     known = list(known)
-    nearest = get_close_matches(name, known, 1, cutoff=0.4)
-    hint = f"did you mean {nearest[0]!r}?" if nearest else ""
-    if len(known) <= 8 or not hint:
-        hint = f"{hint} Choose from {', '.join(known)}".strip()
-    return BadInput(f"there is no {what} {name!r}: {hint}")
+    if meant := near_miss(name, known):
+        advice = f"did you mean {meant!r}?" + f" Choose from {', '.join(known)}" * (len(known) <= 8)
+    return BadInput(f"there is no {what} {name!r}: {advice or 'Choose from ' + ', '.join(known)}")
 
 
 def whole(least: int, most: int) -> Reader:

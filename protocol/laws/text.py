@@ -4,6 +4,7 @@ import re
 from fractions import Fraction
 
 from ..errors import BadInput
+from ..spelling import near_miss
 from ..values import as_text
 from .families import Law, Quantised, make_law
 from .tables import discrete, tabulated
@@ -11,6 +12,10 @@ from .tables import discrete, tabulated
 FORMS = (
     "uniform[:LOW,HIGH], rayleigh[:MEAN_SNR], normal[:MEAN,DEVIATION], lognormal[:MU,SIGMA], "
     "discrete:VALUE=P,VALUE=P,... or empirical:FILE; add step=S for multiples of S"
+)
+FAMILIES = (
+    *("uniform", "rayleigh", "exponential", "normal", "lognormal"),
+    *("discrete", "empirical", "table"),
 )
 
 
@@ -42,7 +47,9 @@ def parse_law(text: str) -> Law:
             law = make_law("exponential" if family == "rayleigh" else family, numbers)
         return law if step is None else Quantised(law, step)
     except BadInput as error:
-        raise BadInput(f"cannot read the law {text[:80]!r}: {error}. Laws: {FORMS}") from None
+        meant = near_miss(family, FAMILIES)
+        hint = f" Did you mean {meant!r}?" if meant not in (None, family) else ""
+        raise BadInput(f"cannot read the law {text[:80]!r}: {error}.{hint} Laws: {FORMS}") from None
 
 
 def _discrete(parts: list[str]) -> Law:
