@@ -2,7 +2,9 @@
 
 import argparse
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -10,6 +12,7 @@ from ..protocol.errors import BadInput
 from ..protocol.values import Reader, listed, switch, unknown
 from ..testbed.loading import with_code
 from ..testbed.options import OPTIONS, Options, variable
+from .help import MAIN, OUTPUT, CommandHelp, HelpEntry
 
 
 class Arguments(argparse.Namespace):
@@ -27,50 +30,85 @@ class Arguments(argparse.Namespace):
 
 
 class Parser(argparse.ArgumentParser):
-    def __init__(self, prog: str, description: str | None) -> None:
-        super().__init__(
-            prog,
-            description=description,
-            epilog="Each option is also a variable: --slot-ms is RELAYSPLIT_SLOT_MS.",
-            allow_abbrev=False,
-        )
-        self._readers: dict[str, tuple[Reader, Any]] = {}
-        self._groups: dict[str, Any] = {}
+    """Each `help` says what the option means. Its default is added from `default`, or from
+    `otherwise`, which has the words for one that is not a plain value.
+    """
 
-    def option(self, name: str, read: Reader, metavar: str, help: str, default: Any = None) -> None:
+    def __init__(self, prog: str, description: str) -> None:
+        super().__init__(prog, allow_abbrev=False)
+        self.help = CommandHelp([f"{prog} [options]"], " ".join(description.split()))
+        self._readers: dict[str, tuple[Reader, Any]] = {}
+        self._group = MAIN
+
+    def example(self, purpose: str, words: str = "") -> None:
+        self.help.examples[f"{self.prog} {words}".strip()] = purpose
+
+    def lead_with(self, *names: str) -> None:
+        """The options that matter most, which the help shows first."""
+        self.help.leading = names
+
+    @contextmanager
+    def group(self, title: str) -> Iterator[None]:
+        """The help shows the command's own options that are declared within this under `title`."""
+        outer, self._group = self._group, title
+        yield
+        self._group = outer
+
+    def argument(self, name: str, metavar: str, help: str, **how: Any) -> argparse.Action:
+        """A positional argument."""
+        form = metavar + "..." * ("nargs" in how)
+        self.help.arguments.append(HelpEntry(form, help))
+        self.help.usages[0] = self.help.usages[0].replace("[options]", f"{form} [options]")
+        return self.add_argument(name, metavar=metavar, **how)
+
+    def option(
+        self,
+        name: str,
+        read: Reader,
+        metavar: str,
+        help: str,
+        default: Any = None,
+        otherwise: str = "",
+    ) -> None:
         """An option of this command alone."""
-        self._add(self, name, read, default, metavar=metavar, help=_with_default(help, default))
+        self._add(name, read, default)
+        self._describe(name, metavar, help, otherwise or _in_words(default), self._group)
+
+    def option_without_variable(self, name: str, read: Reader, metavar: str, help: str) -> None:
+        self.add_argument(_flag(name), type=read)
+        self._describe(name, metavar, f"{help}; {variable(name)} is not read", "", self._group)
 
     def list_option(self, name: str, metavar: str, help: str) -> None:
         """A list, which may be given with commas or by repeating the option."""
-        self._add(self, name, listed, (), action="append", metavar=metavar, help=help)
+        self._add(name, listed, (), action="append")
+        self._describe(name, metavar, help, "", self._group)
 
     def flag(self, name: str, help: str) -> None:
-        self._add(self, name, switch, False, action="store_const", const="true", help=help)
+        self.option(name, switch, "", help, False)
 
-    def run_options(self, *chosen: str, **defaults: str) -> None:
-        """Some of `Options`, by name or by group. Where the command chooses a default of its own,
-        `defaults` has the words for it in the help.
-        """
+    def run_options(self, *chosen: str) -> None:
+        """Some of `Options`, by name or by group."""
         for name, option in OPTIONS.items():
             about = option.metadata
             if name in chosen or about["group"] in chosen:
-                if about["group"] not in self._groups:
-                    self._groups[about["group"]] = self.add_argument_group(about["group"])
-                how = {
-                    "metavar": about["metavar"],
-                    "help": _with_default(about["help"], defaults.get(name, option.default)),
-                    "action": "append" if about["read"] is listed else "store",
-                }
-                if about["read"] is switch:
-                    how = {"help": about["help"], "action": "store_const", "const": "true"}
-                self._add(self._groups[about["group"]], name, about["read"], None, **how)
+                action = "append" if about["read"] is listed else "store"
+                self._add(name, about["read"], None, action)
+                default = about["otherwise"] or _in_words(option.default)
+                self._describe(name, about["metavar"], about["help"], default, about["group"])
+
+    def reword(self, name: str, **changes: str) -> None:
+        """Change an option's help, where this command gives it another meaning or default."""
+        self.help.options[name] = replace(self.help.options[name], **changes)
+
+    def format_help(self) -> str:
+        return self.help.text()
 
     def read(self, words: Sequence[str]) -> argparse.Namespace:
         """Parse the command line, fill it in from the environment, and check each value."""
         arguments, extra = self.parse_known_args(words, Arguments())
-        if extra and extra[0].startswith("--"):
-            raise unknown("option", extra[0].partition("=")[0], map(_flag, self._readers))
+        if extra and extra[0].startswith("-"):
+            flags = map(_flag, [*self.help.options, "help"])
+            raise unknown("option", extra[0].partition("=")[0], flags, f"see {self.prog} --help")
         if extra:
             self.error(f"unexpected {extra[0]!r}")
         for name, (read, default) in self._readers.items():
@@ -90,14 +128,29 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise BadInput(f"{message} (see {self.prog} --help)")
 
-    def _add(self, where: Any, name: str, read: Reader, default: Any, **how: Any) -> None:
+    def _add(self, name: str, read: Reader, default: Any, action: str = "store") -> None:
         self._readers[name] = read, default
-        where.add_argument(_flag(name), **how | {"help": how["help"].replace("%", "%%")})
+        if read is switch:
+            self.add_argument(_flag(name), action="store_const", const="true")
+        else:
+            self.add_argument(_flag(name), action=action)
+
+    def _describe(self, name: str, metavar: str, help: str, default: str, group: str) -> None:
+        self.help.options[name] = HelpEntry(
+            f"{_flag(name)} {metavar}".strip(), help, default, group
+        )
+
+
+def add_json(parser: Parser) -> None:
+    with parser.group(OUTPUT):
+        parser.flag("json", "print one JSON object instead of text")
 
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _with_default(help: str, default: object) -> str:
-    return help if default in (None, ()) else f"{help} (default {default})"
+def _in_words(default: object) -> str:
+    if default is None or default is False or default == ():
+        return ""
+    return f"{default:g}" if isinstance(default, float) else str(default)

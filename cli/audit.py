@@ -11,15 +11,16 @@ from ..protocol.errors import RunFailed
 from ..testbed.audit.by_logs import LogAudit
 from ..testbed.audit.log_reader import Logs
 from ..testbed.results.summary import is_exact
-from .arguments import Parser
+from .arguments import Parser, add_json
 
 MOST_SHOWN = 10
 
 
 def configure(parser: Parser) -> None:
-    parser.add_argument("store", type=Path, metavar="STORE")
-    parser.add_argument("logs", type=Path, metavar="LOG", nargs="+", help="a log, or a folder")
-    parser.flag("json", "print one JSON object instead")
+    parser.example("Check a run against a folder of logs", "lab.db logs")
+    parser.argument("store", "STORE", "a run's SQLite file", type=Path)
+    parser.argument("logs", "LOG", "a relay's log, or a folder of logs", type=Path, nargs="+")
+    add_json(parser)
 
 
 def execute(arguments: Namespace) -> int:

@@ -1,4 +1,4 @@
-"""Measure the product beside a bare-socket floor, on one private broker. Use an idle machine."""
+"""Measure speed beside that of bare sockets, on a private broker. Use an idle machine."""
 
 import json
 from argparse import Namespace
@@ -7,7 +7,7 @@ from ..protocol.values import listed, one_of, real
 from ..testbed.bench.cases import CASES, DEFAULT_CASES, benchmark
 from ..testbed.bench.figures import Measurement
 from ..testbed.launch.exits import run_until_stopped
-from .arguments import Parser
+from .arguments import Parser, add_json
 
 VERDICTS = {True: "met", False: "MISSED", None: ""}
 
@@ -16,11 +16,16 @@ def configure(parser: Parser) -> None:
     def cases(text: str) -> list[str]:
         return list(map(one_of(*CASES), listed(text)))
 
+    parser.example("Take a quick look at the simulator's speed", "--cases simulator --scale 0.1")
     parser.option(
-        "cases", cases, "CASE,CASE", f"of {', '.join(CASES)} (default: up to {DEFAULT_CASES[-1]})"
+        "cases",
+        cases,
+        "CASE,CASE",
+        f"what to measure: {', '.join(CASES)}",
+        otherwise=f"all up to {DEFAULT_CASES[-1]}",
     )
     parser.option("scale", real(0.001, 1_000), "X", "multiplies the rounds of each case", 1.0)
-    parser.flag("json", "print one JSON object instead")
+    add_json(parser)
     parser.run_options("private_broker")
 
 

@@ -13,8 +13,9 @@ from .arguments import Parser
 
 
 def configure(parser: Parser) -> None:
+    parser.example("Let other hosts on a trusted network connect", "--host 0.0.0.0")
     parser.option("host", as_text, "ADDRESS", "where to listen; 0.0.0.0 is everywhere", LOOPBACK)
-    parser.option("port", whole(0, 65_535), "PORT", "0 picks a free one", 1883)
+    parser.option("port", whole(0, 65_535), "PORT", "the port; 0 picks a free one", 1883)
     parser.run_options("private_broker")
 
 

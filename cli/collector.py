@@ -19,6 +19,10 @@ from .show import add_summary_options, conclude
 
 
 def configure(parser: Parser) -> None:
+    parser.example(
+        "Store the next run of the sink on a broker", "--broker mqtt://hub --run lab --out lab.db"
+    )
+    parser.lead_with("broker", "run", "out", "resume", "json", "show_round")
     add_store_options(parser)
     add_summary_options(parser)
     parser.run_options(METRICS, TRACES, DATA, FAULTS, BROKER)

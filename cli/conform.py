@@ -1,7 +1,7 @@
-"""Test a relay or a sink against docs/protocol: start COMMAND with its settings in RELAYSPLIT_*
-variables, play the other side on a private broker, and judge what crosses the wire. A relay gets
-RELAYSPLIT_BROKER, RELAYSPLIT_RUN and RELAYSPLIT_NAME, and reads each round's metric from
-RELAYSPLIT_METRIC_FILE. docs/implement/kit.md has the other settings, and those of a sink.
+"""Test a relay or a sink against the protocol. The kit starts COMMAND, plays the other side on a
+private broker, and judges what crosses the wire. A relay gets RELAYSPLIT_BROKER, RELAYSPLIT_RUN and
+RELAYSPLIT_NAME, and reads each round's metric from RELAYSPLIT_METRIC_FILE. docs/implement/kit.md
+has the other settings, and those of a sink.
 """
 
 import argparse
@@ -25,40 +25,62 @@ from ..protocol.wire.topics import DEFAULT_RUN, check_name
 from ..testbed.launch.exits import run_until_stopped
 from ..testbed.options import Options
 from ..transport.broker import READERS, split_url
-from .arguments import Parser
+from .arguments import Parser, add_json
+from .help import OUTPUT
 
 PROGRAM_START_SECONDS, DEVICE_START_SECONDS = 10.0, 120.0
 
 
 def configure(parser: Parser) -> None:
-    parser.usage = (
-        "%(prog)s node|sink [options] -- COMMAND...\n"
-        "       %(prog)s node --device --broker URL [options]"
-    )
-    parser.add_argument("role", choices=list(SUITES), help="what is under test")
+    parser.example("Test a relay program", "node -- ./my-relay")
+    parser.example("Test a physical relay", "node --device --broker mqtt://hub --run lab")
+    parser.argument("role", "|".join(SUITES), "what is under test", choices=list(SUITES))
     # Unlike "*", PARSER leaves a `--` inside the command alone, and lets options precede it.
-    command = parser.add_argument("command", nargs=argparse.PARSER, help="starts the program")
+    command = parser.argument("command", "COMMAND", "starts your program", nargs=argparse.PARSER)
     command.required = False
+    parser.help.usages = [
+        f"{parser.prog} node|sink [options] -- COMMAND...",
+        f"{parser.prog} node --device --broker URL [options]",
+    ]
     seconds = real(0.1, 86_400)
     parser.flag("list", "list the cases, and run none")
-    parser.option("case", listed, "GLOB,GLOB", "only cases with such an id or clause", ())
-    parser.flag("json", "print one JSON object, and nothing else")
-    parser.option("junit", Path, "FILE", "also write JUnit XML")
-    parser.option("timeout", seconds, "SECONDS", "for each answer", 5.0)
+    parser.option("case", listed, "GLOB,GLOB", "run only the cases with such an id or clause", ())
+    parser.option(
+        "metrics",
+        one_of(*NEAREST),
+        "|".join(NEAREST),
+        "use only numbers that such a relay holds exactly; integers stay within ±32,767",
+        "double",
+    )
+    parser.option("timeout", seconds, "SECONDS", "how long to wait for each answer", 5.0)
     parser.option(
         "start_timeout",
         seconds,
         "SECONDS",
-        f"for starting or reconnecting (default {PROGRAM_START_SECONDS:g}, "
-        f"or {DEVICE_START_SECONDS:g} for a device)",
+        "how long to wait for a start or a reconnection",
+        otherwise=f"{PROGRAM_START_SECONDS:g}, or {DEVICE_START_SECONDS:g} for a device",
     )
-    parser.option(
-        "metrics", one_of(*NEAREST), "|".join(NEAREST), "what the relay can hold exactly", "double"
-    )
-    parser.flag("device", "wait for a physical relay on --broker and --run")
-    parser.option("name", checked_by(check_name), "NAME", "the device (default: first to answer)")
-    parser.option("broker", checked_by(split_url), "URL", "the device's, as mqtt[s]:// or ws[s]://")
-    parser.option("run", checked_by(check_name), "ID", "the device's run", DEFAULT_RUN)
+    add_json(parser)
+    with parser.group(OUTPUT):
+        parser.option("junit", Path, "FILE", "also write the verdicts as JUnit XML")
+    with parser.group("testing a device"):
+        parser.flag("device", "wait for a physical relay on --broker and --run")
+        parser.option(
+            "name",
+            checked_by(check_name),
+            "NAME",
+            "the device's name",
+            otherwise="the first to answer",
+        )
+        parser.option("broker", checked_by(split_url), "URL", "the device's broker")
+        parser.option(
+            "run",
+            checked_by(check_name),
+            "ID",
+            "the device's run",
+            DEFAULT_RUN,
+            f"the name `{DEFAULT_RUN}`",
+        )
     parser.run_options("private_broker", *READERS)
     parser.run_options("username", "password_file", "ca", "cert", "key")
 

@@ -25,9 +25,10 @@ LISTS = ("selected", "metrics", "missed")
 
 
 def configure(parser: Parser) -> None:
-    parser.add_argument("store", type=Path, metavar="STORE")
-    parser.option("format", one_of("jsonl", "csv"), "jsonl|csv", "of the rows", "jsonl")
-    parser.flag("earlier", "of a sweep: add the points that its file no longer has")
+    parser.example("Print the rounds for a spreadsheet", "lab.db --format csv")
+    parser.argument("store", "STORE", "a run's or a sweep's SQLite file", type=Path)
+    parser.option("format", one_of("jsonl", "csv"), "jsonl|csv", "the format of the rows", "jsonl")
+    parser.flag("earlier", "add a sweep's stored points that have left its experiment file")
 
 
 def execute(arguments: Namespace) -> int:

@@ -1,5 +1,5 @@
-"""List the relays that stand on a run. It takes a few seconds, and disturbs no run. On a broker
-with logins, give it the sink's.
+"""List the relays that are connected to a run, without disturbing it. On a broker with logins, give
+it the sink's.
 """
 
 import json
@@ -12,13 +12,15 @@ from ..protocol.settings import BROKER
 from ..sink.selection import name_relays
 from ..testbed.fleet.survey import Survey
 from ..testbed.launch.exits import run_until_stopped
-from .arguments import Parser
+from .arguments import Parser, add_json
 
 HEADINGS = ("name", "host", "version", "abilities", "metrics", "round trip")
 
 
 def configure(parser: Parser) -> None:
-    parser.flag("json", "print one JSON object instead")
+    parser.example("See which relays are there", "--broker mqtt://hub --run lab")
+    parser.lead_with("broker", "run", "json")
+    add_json(parser)
     parser.run_options(BROKER)
 
 

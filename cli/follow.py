@@ -18,20 +18,37 @@ from ..sink.following.contest import NO_MARGIN
 from ..testbed.launch.exits import Interrupted, run_until_stopped
 from ..testbed.options import Options
 from .arguments import Parser
+from .help import FOLLOWING
 
 
 def configure(parser: Parser) -> None:
+    parser.example(
+        "Keep a winner that no relay beats by more than 3", "--broker mqtt://hub --margin 3"
+    )
+    parser.lead_with("margin", "select", "broker", "run")
     add_margin(parser)
-    parser.list_option("about", "SUBJECT", "follow the best for this subject; a list, or repeated")
+    parser.list_option(
+        "about", "SUBJECT", "follow the best for each of these subjects; may be repeated"
+    )
     parser.run_options("select", BROKER)
 
 
 def add_margin(parser: Parser) -> None:
-    parser.option("margin", duration(), "M", "the most by which a relay may beat a followed winner")
+    with parser.group(FOLLOWING):
+        parser.option(
+            "margin",
+            duration(),
+            "M",
+            "required for following: how far another relay's metric may exceed a winner's",
+        )
 
 
 def add_following_options(parser: Parser) -> None:
-    parser.flag("follow", "compare following the best with other ways, taking a round as a step")
+    with parser.group(FOLLOWING):
+        parser.flag(
+            "follow",
+            "compare following the best with other ways, taking each round as a step in time",
+        )
     add_margin(parser)
 
 

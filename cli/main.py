@@ -11,27 +11,39 @@ from ..testbed.launch.exits import exit_code
 from .arguments import Parser
 from .streams import Output, ToStandardError, guarded_streams
 
-# Each has a module of its name, with `configure(parser)` and `execute(arguments) -> exit code`.
-COMMANDS = {
-    "run": "run a broker, a sink, a collector and relays on this machine",
-    "node": "be one relay, or several",
-    "sink": "open slots and count bursts",
-    "follow": "print the best relays whenever they change",
-    "collector": "store a sink's rounds",
-    "fleet": "list the relays that stand on a run",
-    "broker": "start an MQTT broker",
-    "watch": "serve a live page of a run",
-    "show": "print a stored run's summary, or one round slot by slot",
-    "export": "print a stored run, one row a round",
-    "audit": "check a stored run's winners against the devices' own logs",
-    "theory": "compute the paper's results",
-    "simulate": "play the rules with no network",
-    "trace": "show how a file of measurements is read",
-    "sweep": "run a grid of experiments",
-    "report": "make an HTML page of a run, several runs or a sweep",
-    "conform": "test another implementation of the relay or the sink",
-    "bench": "measure speed beside a bare-socket floor",
+# Each command has a module of its name, with `configure(parser)` and `execute(arguments)`, which
+# returns the exit code.
+TASKS = {
+    "Start": {
+        "run": "select the best relays over a real broker, all on this machine",
+        "simulate": "play the same rounds with no network, much faster",
+    },
+    "Research": {
+        "theory": "compute the paper's formulas",
+        "trace": "show how a file of measurements is read",
+        "sweep": "run a grid of experiments",
+        "bench": "measure speed beside that of bare sockets",
+    },
+    "Deploy": {
+        "node": "be one relay, or several",
+        "sink": "be the sink, which runs the rounds and names the winners",
+        "collector": "store a sink's rounds",
+        "broker": "start an MQTT broker",
+        "follow": "print the best relays whenever they change",
+        "fleet": "list the relays that are connected to a run",
+    },
+    "Look at results": {
+        "watch": "serve a live page of a run",
+        "show": "print a stored run's summary, or one round slot by slot",
+        "report": "make an HTML page of a run, several runs or a sweep",
+        "export": "print a stored run as JSON lines or CSV, one row a round",
+        "audit": "check a stored run's winners against the devices' own logs",
+    },
+    "Implement": {
+        "conform": "test your own relay or sink against the protocol",
+    },
 }
+COMMANDS = [command for commands in TASKS.values() for command in commands]
 # These have nothing left to do once the reader of their output has gone, so they get the
 # BrokenPipeError. Every other command finishes its work, and exits with that work's code.
 END_WITH_THEIR_READER = ("export", "node", "follow")
@@ -47,12 +59,16 @@ def main(words: Sequence[str] | None = None) -> int:
         return exit_code(name, lambda: _execute(command, words, output))
 
 
+def parser_of(command: str) -> Parser:
+    module = import_module(f".{command}", __package__)
+    parser = Parser(f"relaysplit {command}", module.__doc__ or "")
+    module.configure(parser)
+    return parser
+
+
 def read_arguments(command: str, words: Sequence[str]) -> argparse.Namespace:
     """A command's checked arguments, from `words` and the environment."""
-    module = import_module(f".{command}", __package__)
-    parser = Parser(prog=f"relaysplit {command}", description=module.__doc__)
-    module.configure(parser)
-    return parser.read([*words, *_traces_as_one(words)])
+    return parser_of(command).read([*words, *_traces_as_one(words)])
 
 
 def _traces_as_one(words: Sequence[str]) -> list[str]:
@@ -93,12 +109,14 @@ def _top_level(words: list[str]) -> int:
 
     if words and not words[0].startswith("-"):
         raise unknown("command", words[0], COMMANDS)
+    lines = ["Select the best relays by splitting, over a real MQTT broker."]
+    for task, commands in TASKS.items():
+        lines += [f"\n{task}:", *(f"  {name:10} {text}" for name, text in commands.items())]
     parser = argparse.ArgumentParser(
         prog="relaysplit",
         usage="relaysplit COMMAND [options]",
-        description="Select the best relays by splitting, over a real MQTT broker.\n\ncommands:\n"
-        + "\n".join(f"  {name:10} {text}" for name, text in COMMANDS.items()),
-        epilog="`relaysplit COMMAND --help` lists a command's options.",
+        description="\n".join(lines),
+        epilog="Try `relaysplit run` first. `relaysplit COMMAND --help` explains a command.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument(

@@ -1,5 +1,6 @@
-"""Be one relay, or several. The metric is emulated (--metric, --trace, --channel) or is the
-device's own (--metric-file, --metric-command, --metric-stdin).
+"""Be one relay, or several. The metric is the device's own reading, or is emulated with --metric,
+--trace or --channel. The sink decides how to select, so of the policy options only --policy has any
+effect here.
 """
 
 import asyncio
@@ -23,7 +24,7 @@ from ..nodes.relay import DEFAULT_PERIOD, DEFAULT_TIMEOUT, EmulatedRelay, Value,
 from ..nodes.stage import Offer
 from ..protocol.errors import BadInput, RunFailed
 from ..protocol.limits import MAX_RELAYS
-from ..protocol.settings import BROKER, FAULTS, METRICS, TRACES
+from ..protocol.settings import BROKER, FAULTS, METRICS, POLICY, TRACES
 from ..protocol.values import as_text, checked_by, duration, listed, real, whole
 from ..protocol.wire.card import setup_of
 from ..protocol.wire.topics import check_name
@@ -32,49 +33,101 @@ from ..testbed.launch.exits import Interrupted, run_until_stopped
 from ..testbed.loading import watching
 from ..testbed.options import Options
 from .arguments import Parser
+from .help import FOLLOWING
 
 SOURCES = ("metric", "trace", "channel", "metric_file", "metric_command", "metric_stdin")
 FOR_SENSORS = ("metric_field", "subject_field", "lowest_wins")
 
 
 def configure(parser: Parser) -> None:
-    relays = whole(1, MAX_RELAYS)
-    parser.option("name", checked_by(check_name), "NAME", "default: the login, or else host-pid")
-    parser.option("count", relays, "K", "emulate K relays, NAME-1 to NAME-K")
-    parser.option("index", relays, "I", "with --trace: be its I-th relay, or I-th set of K, from 1")
-    parser.option(
-        "relays_file", Path, "FILE", "JSON: each name's metric by round, or null for the law"
+    parser.example(
+        "Compete with the last line of a file, and print each win",
+        "--broker mqtt://hub --metric-file /run/rssi --print-wins",
     )
-    parser.option("metric_file", Path, "FILE", "read the metric from this file, once a round")
-    parser.option("metric_command", as_text, "COMMAND", "run this once a round, without a shell")
-    parser.flag("metric_stdin", "use the latest line of standard input")
-    parser.option("metric_field", as_text, "PATH", "lines are JSON; read this field, as wifi.rssi")
-    parser.option("subject_field", listed, "PATH", "keep a reading for each id, or each model,id")
-    parser.flag("lowest_wins", "negate each reading, as for a distance; give it to every relay")
+    parser.example("Emulate ten relays", "--broker mqtt://hub --count 10 --metric rayleigh:10")
+    parser.lead_with("broker", "run")
     parser.option(
-        "metric_timeout",
-        real(0.001, 3600),
-        "SECONDS",
-        "a reading that takes longer has failed",
-        DEFAULT_TIMEOUT,
+        "name",
+        checked_by(check_name),
+        "NAME",
+        "the relay's name",
+        otherwise="the login, or else HOST-PID",
     )
     parser.option(
-        "metric_max_age",
-        duration(),
-        "SECONDS",
-        "a reading from a file or standard input that is older has failed; a subject's expires",
+        "metric_file",
+        Path,
+        "FILE",
+        "each round, read the last line of this file, pipe or serial port",
     )
-    parser.option("log_metrics", Path, "FILE", "append each round's reading, for `audit`")
-    parser.flag("share_readings", "let the collector fetch that log's readings after each run")
-    parser.flag("allow_polling", "show the metric to a sink that polls or follows")
     parser.option(
-        "period", read_period, "SECONDS", "between readings, while a sink follows", DEFAULT_PERIOD
+        "metric_command",
+        as_text,
+        "COMMAND",
+        "each round, run this without a shell and read its last line",
     )
-    parser.flag("managed", "emulate the law or channel, seed and network faults of each run")
+    parser.flag("metric_stdin", "read the latest line of standard input")
     parser.flag("print_wins", "print a line of JSON each time a relay is selected")
-    parser.flag("print_places", "print a line of JSON each time a relay gains or loses a place")
+    parser.flag("allow_polling", "show the metric to a sink that polls or follows")
     parser.flag("stay", "when the run ends, stay for the next")
-    parser.run_options(METRICS, TRACES, FAULTS, BROKER, "policy", "ids")
+    with parser.group("reading a sensor"):
+        parser.option(
+            "metric_field", as_text, "PATH", "lines are JSON; read this field, such as wifi.rssi"
+        )
+        parser.option(
+            "subject_field",
+            listed,
+            "PATH",
+            "keep a reading for each subject that this field names, or fields such as model,id",
+        )
+        parser.flag("lowest_wins", "negate each reading, as for a distance; give it to every relay")
+        parser.option(
+            "metric_timeout",
+            real(0.001, 3600),
+            "SECONDS",
+            "a reading that takes longer has failed",
+            DEFAULT_TIMEOUT,
+        )
+        parser.option(
+            "metric_max_age",
+            duration(),
+            "SECONDS",
+            "a reading from a file or standard input fails at this age, and a subject's expires",
+        )
+        parser.option(
+            "log_metrics", Path, "FILE", "append each round's reading to this file, for `audit`"
+        )
+        parser.flag("share_readings", "let the collector fetch that log after each run")
+    with parser.group("emulating relays"):
+        relays = whole(1, MAX_RELAYS)
+        parser.option("count", relays, "K", "emulate K relays, NAME-1 to NAME-K")
+        parser.option(
+            "index", relays, "I", "be the I-th relay of --trace, or its I-th set of K, from 1"
+        )
+        parser.option(
+            "relays_file",
+            Path,
+            "FILE",
+            "a JSON object that gives each relay's name its metrics by round, or null to draw them",
+        )
+        parser.flag(
+            "managed",
+            "emulate each run's law or channel, seed and network faults, and allow polling",
+        )
+    with parser.group(FOLLOWING):
+        parser.option(
+            "period",
+            read_period,
+            "SECONDS",
+            "the time between readings while a sink follows",
+            DEFAULT_PERIOD,
+        )
+        parser.flag("print_places", "print a line of JSON each time a relay gains or loses a place")
+    parser.run_options(METRICS, TRACES, POLICY, FAULTS, BROKER, "ids")
+    parser.reword(
+        "policy",
+        meaning="naming a policy that polls has the effect of --allow-polling",
+        default="",
+    )
 
 
 def execute(arguments: Namespace) -> int:

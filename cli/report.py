@@ -7,19 +7,30 @@ from pathlib import Path
 from ..protocol.limits import MAX_ROUNDS
 from ..protocol.values import whole
 from ..reports.write import write_report
-from .arguments import Parser
+from .arguments import Parser, add_json
 
 
 def configure(parser: Parser) -> None:
-    parser.add_argument(
-        "stores", type=Path, nargs="+", metavar="STORE", help="several runs are compared"
+    parser.example("Compare two runs", "before.db after.db --out compared.html")
+    parser.argument(
+        "stores", "STORE", "a run or a sweep, or several runs to compare", type=Path, nargs="+"
     )
     parser.option(
-        "out", Path, "FOLDER", "or a name ending in .html (default: beside the first store)"
+        "out",
+        Path,
+        "FOLDER",
+        "where to write; may be a name ending in .html",
+        otherwise="beside the first store",
     )
-    parser.option("show_round", whole(0, MAX_ROUNDS), "N", "the round of a run to draw, from 0")
+    parser.option(
+        "show_round",
+        whole(0, MAX_ROUNDS),
+        "N",
+        "the round to draw, counting from 0",
+        otherwise="a short one with every outcome",
+    )
     parser.flag("png", "also write each figure as PNG")
-    parser.flag("json", "print one JSON object instead")
+    add_json(parser)
 
 
 def execute(arguments: Namespace) -> int:

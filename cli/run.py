@@ -1,5 +1,5 @@
-"""Run a broker, a sink, a collector and relays on this machine, and print the summary. With
---fleet, run only the sink and the collector, for the relays that stand on --broker and --run.
+"""Start a broker, a sink, a collector and relays on this machine, select the relays with the
+highest metrics round after round, and print a summary.
 """
 
 import shlex
@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from ..collector.service import RESULTS
+from ..protocol.settings import LAUNCH
 from ..research.load import load_run
 from ..research.run import QUICK_PARALLEL, carry_out, plan
 from ..research.run import run as run_in_python
@@ -17,6 +18,7 @@ from ..testbed.options import OPTIONS, place
 from ..testbed.run import Run
 from .arguments import Parser
 from .follow import add_following_options
+from .help import LEADING, OUTPUT, RANDOM_SEED
 from .show import add_summary_options, conclude
 from .watch import add_watch_options, live_page
 
@@ -24,18 +26,41 @@ OWN_OPTIONS = ("out", "resume", "fleet", "show_round", "watch", "watch_port", "f
 
 
 def configure(parser: Parser) -> None:
-    parser.flag("fleet", "start no relay; wait for --nodes of those that stand on the run")
+    parser.example("Select the best of 50 relays, 1,000 times")
+    parser.example(
+        "Select the best 3 of 20, and show one round slot by slot",
+        "--nodes 20 --select 3 --metric rayleigh:10 --show-round 0",
+    )
+    parser.example("Watch a run in a browser", "--rounds 5000 --watch")
+    parser.example(
+        "Replay your own measurements, with a policy that learns their law",
+        "--trace rssi.csv --policy adaptive",
+    )
+    parser.lead_with(*LEADING, "clock", "broker", "watch", "show_round", "out")
     add_store_options(parser)
     add_summary_options(parser)
     add_watch_options(parser)
     add_following_options(parser)
+    with parser.group(LAUNCH):
+        parser.flag(
+            "fleet", "start no relays; wait for --nodes of those already on --broker and --run"
+        )
+    parser.run_options(*OPTIONS)
     plain = f"{QUICK_PARALLEL} with no options but --seed, --private-broker and those for output"
-    parser.run_options(*OPTIONS, parallel=f"{plain}; otherwise 1")
+    parser.reword("parallel", default=f"{plain}; otherwise 1")
+    parser.reword("seed", default=RANDOM_SEED)
+    parser.reword("broker", default="a private one")
+    parser.reword("run", default="random")
 
 
 def add_store_options(parser: Parser) -> None:
-    parser.option("out", place, "STORE", "a new SQLite file, or a folder for one", RESULTS)
-    parser.flag("resume", "continue the run stored at --out")
+    with parser.group(OUTPUT):
+        store = "where to store the rounds: a new SQLite file, or a folder that exists or ends in /"
+        parser.option("out", place, "STORE", store, RESULTS, f"{RESULTS}/")
+        parser.flag(
+            "resume",
+            "continue the run at --out, with its stored settings or a new --rounds or --ci",
+        )
 
 
 def execute(arguments: Namespace) -> int:

@@ -9,11 +9,13 @@ from ..protocol.limits import MAX_ROUNDS
 from ..protocol.values import whole
 from ..research.load import load_run
 from ..research.results import BaseResult
-from .arguments import Parser
+from .arguments import Parser, add_json
+from .help import OUTPUT
 
 
 def configure(parser: Parser) -> None:
-    parser.add_argument("store", type=Path, metavar="STORE")
+    parser.example("Show the summary and the first round", "lab.db --show-round 0")
+    parser.argument("store", "STORE", "a run's SQLite file", type=Path)
     add_summary_options(parser)
 
 
@@ -22,8 +24,14 @@ def execute(arguments: Namespace) -> int:
 
 
 def add_summary_options(parser: Parser) -> None:
-    parser.flag("json", "print one JSON object instead")
-    parser.option("show_round", whole(0, MAX_ROUNDS), "N", "also show this round, from 0, by slot")
+    add_json(parser)
+    with parser.group(OUTPUT):
+        parser.option(
+            "show_round",
+            whole(0, MAX_ROUNDS),
+            "N",
+            "also show round N slot by slot, counting from 0",
+        )
 
 
 def conclude(result: BaseResult, as_json: bool) -> int:

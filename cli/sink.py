@@ -1,5 +1,5 @@
-"""Open slots, count bursts, and hand each round to the collector. Started again in the middle of
-a run, a sink goes on with the rounds that the collector lacks.
+"""Be the sink, which opens slots, counts bursts and hands each round to the collector. If it is
+restarted during a run, it goes on with the rounds that the collector lacks.
 """
 
 from argparse import Namespace
@@ -13,9 +13,15 @@ from .arguments import Parser
 
 
 def configure(parser: Parser) -> None:
+    parser.example(
+        "Wait for 5 relays and a collector, and select the best 100 times",
+        "--broker mqtt://hub --run lab --nodes 5 --rounds 100",
+    )
+    parser.lead_with("broker", "run", "nodes", "select", "rounds", "policy", "assume", "clock")
     parser.flag("no_collector", "do not wait for a collector; results are only broadcast")
-    parser.flag("stay", "when the run ends, stay and run again for the next collector")
+    parser.flag("stay", "when the run ends, run again for the next collector")
     parser.run_options(ROUNDS, METRICS, TRACES, POLICY, CLOCK, FAULTS, BROKER)
+    parser.reword("nodes", default="those that join")
 
 
 def execute(arguments: Namespace) -> int:

@@ -8,15 +8,20 @@ from ..collector.service import RESULTS
 from ..research.sweep import sweep
 from ..testbed.options import place
 from ..testbed.sweep.experiment import Experiment
-from .arguments import Parser
+from .arguments import Parser, add_json
 from .show import conclude
 
 
 def configure(parser: Parser) -> None:
-    parser.add_argument("experiment", type=Path, metavar="EXPERIMENT.toml")
-    parser.option("out", place, "STORE", "the SQLite file, or a folder for it", RESULTS)
+    parser.example("Reproduce the paper, from a checkout", "experiments/paper.toml --out paper.db")
+    parser.argument(
+        "experiment", "EXPERIMENT.toml", "the grids to run; see docs/research/sweeps.md", type=Path
+    )
+    parser.option(
+        "out", place, "STORE", "the sweep's SQLite file, or a folder for it", RESULTS, f"{RESULTS}/"
+    )
     parser.flag("check", "check the file and count its points, and run nothing")
-    parser.flag("json", "print one JSON object instead")
+    add_json(parser)
 
 
 def execute(arguments: Namespace) -> int:

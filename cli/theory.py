@@ -1,4 +1,4 @@
-"""Compute the paper's results: the optimum without --load, and the limit without --nodes."""
+"""Compute the paper's results: the mean slots of a round, their bounds and their distribution."""
 
 import json
 from argparse import Namespace
@@ -7,7 +7,7 @@ from typing import Any
 
 from ..analysis import theory
 from ..protocol.values import real, whole
-from .arguments import Parser
+from .arguments import Parser, add_json
 
 FIGURES = {
     "optimal_load": "Optimal load for large n",
@@ -21,11 +21,21 @@ SHOWN_SLOTS = 20
 
 
 def configure(parser: Parser) -> None:
-    parser.option("nodes", whole(1, 10**9), "N", "relays (default: the limit for large n)")
-    parser.option("quantile", real(0, 1), "P", "share of rounds that meet the deadline", 0.999)
-    parser.option("terms", whole(1, 10**6), "K", "terms in the lower bounds", 4)
-    parser.flag("table", "Table I, up to --select or 6, and the FCFS limit")
-    parser.flag("json", "print one JSON object instead")
+    parser.example("Find the slots that the best of 50 relays takes", "--nodes 50")
+    parser.lead_with("nodes", "select", "load")
+    parser.option(
+        "nodes",
+        whole(1, 10**9),
+        "N",
+        "how many relays, if one is selected",
+        otherwise="the limit for many",
+    )
+    parser.option(
+        "quantile", real(0, 1), "P", "give the slots within which this share of rounds ends", 0.999
+    )
+    parser.option("terms", whole(1, 10**6), "K", "how many terms the lower bounds keep", 4)
+    parser.flag("table", "print the paper's Table I, the optimum for each Q up to --select or 6")
+    add_json(parser)
     parser.run_options("select", "load")
 
 

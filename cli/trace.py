@@ -12,16 +12,22 @@ from ..channels.traces import Trace, TraceFormat, read_trace
 from ..protocol.errors import BadInput
 from ..protocol.settings import TRACES
 from ..reports.trace import describe, write_wide
-from .arguments import Parser
+from .arguments import Parser, add_json
 
 SHOWN = 40
 
 
 def configure(parser: Parser) -> None:
-    parser.add_argument("files", type=Path, nargs="+", metavar="FILE")
-    # This is no variable, since RELAYSPLIT_OUT is where runs are stored.
-    parser.add_argument("--out", type=Path, metavar="CSV", help="write the result as a wide file")
-    parser.flag("json", "print one JSON object instead, with every relay")
+    parser.example(
+        "Check a file in which 100 means that nothing was heard", "rssi.csv --missing 100"
+    )
+    parser.argument("files", "FILE", "a CSV file, or a folder", type=Path, nargs="+")
+    parser.lead_with("out", "json")
+    # RELAYSPLIT_OUT is where runs are stored.
+    parser.option_without_variable(
+        "out", Path, "CSV", "write what was read, with one column a relay"
+    )
+    add_json(parser)
     parser.run_options(TRACES)
 
 

@@ -1,7 +1,4 @@
-"""Serve a live page of a run. It only listens to the broker, and may be started at any time.
-Without --run it shows the first run that it hears, and without --give-up it waits for the broker
-for ever.
-"""
+"""Serve a live page of a run. It only listens to the broker, and may be started at any time."""
 
 import contextlib
 import logging
@@ -18,6 +15,7 @@ from ..testbed.launch.brokers import LOOPBACK
 from ..testbed.launch.children import Children
 from ..testbed.launch.exits import Interrupted
 from .arguments import Parser
+from .help import OUTPUT
 
 log = logging.getLogger("relaysplit")
 
@@ -26,10 +24,16 @@ _port = whole(0, 65_535)
 
 
 def configure(parser: Parser) -> None:
+    parser.example("Watch whatever runs on a broker", "--broker mqtt://hub")
+    parser.lead_with("broker", "run")
     parser.option("host", as_text, "ADDRESS", "where to serve; 0.0.0.0 is everywhere", LOOPBACK)
-    parser.option("port", _port, "PORT", "the page's; 0 picks a free one", DEFAULT_PORT)
-    parser.option("allow_host", listed, "NAME,NAME", "answer only to these names and loopback", ())
+    parser.option("port", _port, "PORT", "the page's port; 0 picks a free one", DEFAULT_PORT)
+    parser.option(
+        "allow_host", listed, "NAME,NAME", "answer only to these host names and loopback", ()
+    )
     parser.run_options(BROKER)
+    parser.reword("run", default="the first that is heard")
+    parser.reword("give_up", default=NEVER)
 
 
 def execute(arguments: Namespace) -> int:
@@ -48,8 +52,15 @@ def execute(arguments: Namespace) -> int:
 
 
 def add_watch_options(parser: Parser) -> None:
-    parser.flag("watch", "serve a live page of the run, and print its address")
-    parser.option("watch_port", _port, "PORT", "that page's; implies --watch (default: a free one)")
+    with parser.group(OUTPUT):
+        parser.flag("watch", "serve a live page of the run, and print its address")
+        parser.option(
+            "watch_port",
+            _port,
+            "PORT",
+            "the live page's port; implies --watch",
+            otherwise="a free one",
+        )
 
 
 @contextlib.contextmanager

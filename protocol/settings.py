@@ -18,7 +18,17 @@ from .own_code import is_own
 from .policies import POLICIES, Scheme
 from .policies.own import named
 from .radio import Radio
-from .values import Reader, checked_by, duration, named_numbers, one_of, real, unknown, whole
+from .values import (
+    Reader,
+    as_text,
+    checked_by,
+    duration,
+    named_numbers,
+    one_of,
+    real,
+    unknown,
+    whole,
+)
 from .wire.broadcast import LOCKSTEP as LOCKSTEP
 from .wire.broadcast import TIMED as TIMED
 from .wire.topics import DEFAULT_ROOT, DEFAULT_RUN, Topics, check_name, check_root
@@ -26,17 +36,17 @@ from .wire.topics import DEFAULT_ROOT, DEFAULT_RUN, Topics, check_name, check_ro
 # A law that starts like this names a file. The testbed reads it, and gives the sink a table.
 EMPIRICAL = "empirical:"
 
-# Options come in groups, by which the commands choose theirs and `--help` orders them. What is
-# sent or stored is listed by name, in `testbed/run.py`.
+# Options come in groups, by which the commands choose theirs. `--help` shows these titles. What
+# is sent or stored is listed by name, in `testbed/run.py`.
 ROUNDS, METRICS, TRACES, POLICY, CLOCK, FAULTS, LAUNCH, BROKER = GROUPS = (
     "rounds",
     "metrics",
-    "reading a trace",
+    "reading a CSV file of measurements",
     "policy",
     "clock",
     "network faults",
     "launching",
-    "broker",
+    "connecting to a broker",
 )
 
 QUIET = "quiet"
@@ -57,16 +67,18 @@ def law(value: object) -> str:
 def _policy(value: object) -> object:
     if is_own(value := named(value)):
         return value
-    try:
-        return one_of(*POLICIES)(value)
-    except BadInput as error:
-        raise BadInput(f"{error}, or give your own as {OWN_FORMS}") from None
+    if (name := as_text(value)) != value or name not in POLICIES:
+        advice = f"choose from {', '.join(POLICIES)}, or give your own as {OWN_FORMS}"
+        raise unknown("policy", name, POLICIES, advice)
+    return name
 
 
-def option(group: str, read: Reader, metavar: str, help: str, default: Any = None) -> Any:
-    return field(
-        default=default, metadata={"group": group, "read": read, "metavar": metavar, "help": help}
-    )
+def option(
+    group: str, read: Reader, metavar: str, help: str, default: Any = None, otherwise: str = ""
+) -> Any:
+    """`otherwise` has the help's words for a default that is not a plain value."""
+    about = {"group": group, "read": read, "metavar": metavar, "help": help, "otherwise": otherwise}
+    return field(default=default, metadata=about)
 
 
 @dataclass(frozen=True)
@@ -74,52 +86,93 @@ class Settings:
     """A value of None leaves the choice to whatever uses the setting."""
 
     nodes: int | None = option(
-        ROUNDS, _relays, "N", "relays (default 50, or the trace's; a sink alone discovers them)"
+        ROUNDS, _relays, "N", "how many relays", otherwise="50, or all in the trace"
     )
-    parallel: int = option(ROUNDS, whole(1, limits.MAX_PARALLEL), "K", "rounds in flight", 1)
+    parallel: int = option(
+        ROUNDS, whole(1, limits.MAX_PARALLEL), "K", "rounds in flight at once", 1
+    )
     seed: int | None = option(
-        METRICS, whole(0, 2**63 - 1), "S", "fixes all chance (default: random; 0 for single roles)"
+        METRICS,
+        whole(0, 2**63 - 1),
+        "S",
+        "fixes the metrics, ties and faults, so that a run repeats",
+        otherwise="0",
     )
 
     policy: str = option(
-        POLICY, _policy, "NAME", f"{', '.join(POLICIES)}, or your own: {OWN_FORMS}", Scheme.policy
+        POLICY,
+        _policy,
+        "NAME",
+        f"how to select: {', '.join(POLICIES)}, or your own as {OWN_FORMS}; "
+        "see docs/reference/policies.md",
+        Scheme.policy,
     )
     load: float | None = option(
-        POLICY, real(limits.MIN_LOAD, limits.MAX_LOAD), "P", "the paper's p_e (default: optimal)"
+        POLICY,
+        real(limits.MIN_LOAD, limits.MAX_LOAD),
+        "P",
+        "the mean number of relays in the first window, the paper's p_e; 1 is Qin-Berry",
+        otherwise="the optimum for Q",
     )
     assume: str | None = option(
-        POLICY, law, "LAW", "what the protocol believes (default: the metrics' own law)"
+        POLICY,
+        law,
+        "LAW",
+        "the law by which windows are placed; a wrong one costs slots",
+        otherwise="the metrics' own law",
     )
     assume_nodes: int | None = option(
-        POLICY, _relays, "N", "the n it believes (default: the members; a trace's mean heard)"
+        POLICY,
+        _relays,
+        "N",
+        "the number of relays for which windows are placed",
+        otherwise="those present, or a trace's mean number with a value",
     )
     deadline: int = option(
-        POLICY, whole(1, 10_000), "SLOTS", "when the timer policy gives up", Scheme.deadline
+        POLICY,
+        whole(1, 10_000),
+        "SLOTS",
+        "the timer policies abort a round after this many slots",
+        Scheme.deadline,
     )
     radio: str | None = option(
         POLICY,
         checked_by(partial(named_numbers, Radio)),
         "miss=P,noise=P,capture=P",
-        "radio errors: a burst not heard, idle heard as collision, collision heard as success",
+        "the chances that the sink misses a burst, hears an idle slot as a collision, "
+        "or hears a collision as a success",
     )
     patience: int | None = option(
         POLICY,
         whole(0, 1_000),
         "SLOTS",
-        "idle slots after which a collision is doubted "
-        "(default: never; 2 under noise or miss; 4 on the quiet clock)",
+        "doubt a collision after this many idle slots",
+        otherwise=f"never; 2 with radio noise or misses; {QUIET_PATIENCE} on the quiet clock",
     )
 
-    clock: str = option(CLOCK, one_of(*CLOCKS), "|".join(CLOCKS), "what ends a slot", LOCKSTEP)
-    slot_ms: float | None = option(
-        CLOCK, duration(), "MS", "a timed slot's length (default: calibrated)"
+    clock: str = option(
+        CLOCK,
+        one_of(*CLOCKS),
+        "|".join(CLOCKS),
+        "in lockstep, which is exact, a slot ends when every relay has answered; timed and quiet "
+        "slots have a set length, and quiet relays send only bursts",
+        LOCKSTEP,
     )
-    relay_timeout: float = option(CLOCK, duration(), "SECONDS", "drop a relay this silent", 4.0)
+    slot_ms: float | None = option(
+        CLOCK,
+        duration(),
+        "MS",
+        "a slot's length on the timed or quiet clock",
+        otherwise="set from round trips",
+    )
+    relay_timeout: float = option(
+        CLOCK, duration(), "SECONDS", "drop a relay that has not answered for this long", 4.0
+    )
     settle: float = option(
         CLOCK,
         duration(zero=True),
         "SECONDS",
-        "without --nodes, start once none is new this long",
+        "without --nodes, start once no relay has joined for this long",
         2.0,
     )
 
@@ -127,16 +180,23 @@ class Settings:
         FAULTS,
         checked_by(partial(named_numbers, Network)),
         "loss=P,duplicate=P,delay=MS,jitter=MS",
-        "injected on each relay's link, both ways",
+        "inject these faults on each relay's link, both ways; P is a chance from 0 to 1",
     )
 
     run: str | None = option(
         BROKER,
         checked_by(partial(check_name, what="a run id")),
         "ID",
-        "keeps runs on one broker apart (default: random; `default` for single roles)",
+        "the run's name, which keeps runs on one broker apart",
+        otherwise=f"the name `{DEFAULT_RUN}`",
     )
-    topic_root: str = option(BROKER, check_root, "ROOT", "topics are ROOT/RUN/...", DEFAULT_ROOT)
+    topic_root: str = option(
+        BROKER,
+        check_root,
+        "ROOT",
+        "topics begin with ROOT/RUN; give every role the same",
+        DEFAULT_ROOT,
+    )
 
     def __post_init__(self) -> None:
         if self.slot_ms is not None and self.clock == LOCKSTEP:

@@ -44,6 +44,7 @@ if TYPE_CHECKING:
 PASSWORD_VARIABLE = "RELAYSPLIT_PASSWORD"
 DEFAULT_NODES, DEFAULT_ROUNDS = 50, 1_000
 LOGIN = ("username", "password_file", "cert", "key")
+DETECTED = "detected"
 # A group of options that no sink or relay needs.
 DATA = "data sent after selection"
 # The options that say where emulated metrics come from, and those that say how a trace is read.
@@ -57,24 +58,37 @@ TRACE_FORMAT = (
 
 @dataclass(frozen=True)
 class Options(Settings):
-    select: int = option(ROUNDS, whole(1, limits.MAX_SELECT), "Q", "relays to select", 1)
+    select: int = option(ROUNDS, whole(1, limits.MAX_SELECT), "Q", "how many relays to select", 1)
     rounds: int | None = option(
-        ROUNDS, whole(1, limits.MAX_ROUNDS), "R", "rounds (default 1000, or the trace's)"
+        ROUNDS,
+        whole(1, limits.MAX_ROUNDS),
+        "R",
+        "how many rounds; each is one selection",
+        otherwise=f"{DEFAULT_ROUNDS}, or all in the trace",
     )
     ci: float | None = option(
-        ROUNDS, real(1e-6, 1e6), "SLOTS", "stop early once the mean is known to ± this, at 95%"
+        ROUNDS,
+        real(1e-6, 1e6),
+        "SLOTS",
+        "stop early, after at least 500 rounds, once the mean slots are known to ± this at 95%",
     )
 
-    metric: str | None = option(METRICS, law, "LAW", f"law of the metrics: {FORMS}")
+    metric: str | None = option(
+        METRICS, law, "LAW", f"the law (distribution) of the metrics: {FORMS}", otherwise="uniform"
+    )
     trace: str | None = option(
-        METRICS, as_text, "FILE", "measured metrics, instead of a law; also a folder, or repeated"
+        METRICS,
+        as_text,
+        "FILE",
+        "replay measured metrics from a CSV file, a folder, or several files if repeated",
     )
     channel: str | None = option(
         METRICS,
         lambda text: text if is_own_channel(text) else str(_fading(as_text(text)).model),
         "CHANNEL",
-        "Rayleigh fading, instead of a law: one-hop:snr=DB,doppler=F,spread=DB, or two-hop: with "
-        f"the same and forward=amplify; or your own: {OWN_FORMS}",
+        "draw the metrics from Rayleigh fading, as one-hop:snr=DB,doppler=F,spread=DB or "
+        f"two-hop:snr=DB,forward=amplify, or from your own {OWN_FORMS}; "
+        "see docs/research/fading.md",
     )
     rank_by: str = option(
         METRICS,
@@ -85,87 +99,170 @@ class Options(Settings):
     )
 
     rate: float | None = option(
-        DATA, real(1e-6, 30), "R", "in bit/s/Hz, on the --channel; gives outage and net rate"
+        DATA,
+        real(1e-6, 30),
+        "R",
+        "report outage and net rate for data sent at R bit/s/Hz on the --channel",
     )
     slot_share: float = option(
-        DATA, real(0, 1), "F", "a slot's share of the time between rounds", 0.0
+        DATA, real(0, 1), "F", "the share of the time between rounds that one slot takes", 0.0
     )
 
-    missing: tuple[str, ...] = option(TRACES, listed, "VALUE", "marks no reading; a list", ())
-    columns: tuple[str, ...] = option(TRACES, listed, "GLOB,GLOB", "read only these", ())
+    missing: tuple[str, ...] = option(
+        TRACES,
+        listed,
+        "VALUE",
+        "values that mean no reading, as empty cells and NA do; "
+        "write a negative one as --missing=-101",
+        (),
+    )
+    columns: tuple[str, ...] = option(TRACES, listed, "GLOB,GLOB", "read only these columns", ())
     where: tuple[str, ...] = option(
-        TRACES, listed, "COLUMN=VALUE", "read only these rows; also !=, or repeated", ()
+        TRACES,
+        listed,
+        "COLUMN=VALUE",
+        "read only these rows, or with != all others; repeat it for more columns or values",
+        (),
     )
-    ignore_columns: tuple[str, ...] = option(TRACES, listed, "GLOB,GLOB", "not relays", ())
+    ignore_columns: tuple[str, ...] = option(
+        TRACES, listed, "GLOB,GLOB", "columns that are not relays", ()
+    )
     keep_columns: tuple[str, ...] = option(
-        TRACES, listed, "GLOB,GLOB", "relays, whatever they look like", ()
+        TRACES, listed, "GLOB,GLOB", "columns that are relays, whatever they look like", ()
     )
-    relay_column: str | None = option(TRACES, as_text, "COLUMN", "long file: the relay's name")
-    value_column: str | None = option(TRACES, as_text, "COLUMN", "long file: the metric")
+    relay_column: str | None = option(
+        TRACES,
+        as_text,
+        "COLUMN",
+        "the relay's name in a long file, which has one reading a row",
+        otherwise=DETECTED,
+    )
+    value_column: str | None = option(
+        TRACES,
+        as_text,
+        "COLUMN",
+        "the metric in a long file; 3.rssi is a field of the JSON in column 3",
+        otherwise=DETECTED,
+    )
     round_column: str | None = option(
-        TRACES, as_text, "COLUMN", "long file: the round; A,B if it takes several"
+        TRACES,
+        as_text,
+        "COLUMN",
+        "the column, or columns A,B, that name a long file's round",
+        otherwise=DETECTED,
     )
-    time_column: str | None = option(TRACES, as_text, "COLUMN", "the time")
+    time_column: str | None = option(
+        TRACES,
+        as_text,
+        "COLUMN",
+        "the time, in seconds, Unix time or dates; equal times form a round",
+        otherwise=DETECTED,
+    )
     round_gap: float | None = option(
-        TRACES, real(0, 1e12), "SECONDS", "long file: a longer gap in time starts a round"
+        TRACES, real(0, 1e12), "SECONDS", "in a long file, a longer pause starts a new round"
     )
     round_window: float | None = option(
-        TRACES, real(1e-9, 1e12), "SECONDS", "long file: each stretch of this length is a round"
+        TRACES,
+        real(1e-9, 1e12),
+        "SECONDS",
+        "in a long file, each stretch of this length is a round",
     )
     round_by: str | None = option(
         TRACES,
         one_of("repeat", "position"),
         "repeat|position",
-        "long file: a round ends when a relay repeats, or holds each relay's k-th row",
+        "in a long file, a round ends when a relay repeats, or holds each relay's k-th row",
     )
     name_case: str | None = option(
-        TRACES, one_of("keep", "ignore"), "keep|ignore", "long file: whether Hall and hall differ"
+        TRACES,
+        one_of("keep", "ignore"),
+        "keep|ignore",
+        "whether Hall and hall are two relays in a long file",
+        otherwise="keep, with a warning",
     )
-    header: str | None = option(TRACES, one_of("yes", "no"), "yes|no", "whether it has one")
-    encoding: str | None = option(TRACES, as_text, "NAME", "such as cp1252")
-    delimiter: str | None = option(TRACES, as_text, "CHARACTER", "between columns")
-    decimal: str | None = option(TRACES, one_of("point", "comma"), "point|comma", "decimal mark")
+    header: str | None = option(
+        TRACES,
+        one_of("yes", "no"),
+        "yes|no",
+        "whether the first row holds names",
+        otherwise=DETECTED,
+    )
+    encoding: str | None = option(
+        TRACES,
+        as_text,
+        "NAME",
+        "the text's encoding, such as cp1251",
+        otherwise="UTF-8, -16 or -32, or else Windows-1252",
+    )
+    delimiter: str | None = option(
+        TRACES,
+        as_text,
+        "CHARACTER",
+        "what separates columns; may be `tab` or `space`",
+        otherwise=DETECTED,
+    )
+    decimal: str | None = option(
+        TRACES, one_of("point", "comma"), "point|comma", "the decimal mark", otherwise=DETECTED
+    )
     transpose: bool = option(TRACES, switch, "", "the file has one row a relay", False)
     hold: float | None = option(
-        TRACES, real(1e-9, 1e12), "SECONDS", "a value lasts until the next, or at most this long"
+        TRACES,
+        real(1e-9, 1e12),
+        "SECONDS",
+        "the file logs changes, so a value lasts until the next, or at most this long",
     )
 
     processes: int | None = option(
         LAUNCH,
         whole(1, 2_000),
         "P",
-        "relay processes (default: one a relay to 64, then one a core)",
+        "how many processes the relays share",
+        otherwise="one a relay up to 64 relays, then one a core",
     )
     ids: str | None = option(
         LAUNCH,
         one_of("process", "relay"),
         "process|relay",
-        "with `relay`, relays that share a process answer as separate devices (default process)",
+        "with `relay`, relays that share a process answer as separate devices",
+        otherwise="process",
     )
     private_broker: str | None = option(
-        LAUNCH, one_of("mosquitto", "amqtt"), "mosquitto|amqtt", "default: Mosquitto if installed"
+        LAUNCH,
+        one_of("mosquitto", "amqtt"),
+        "mosquitto|amqtt",
+        "which broker to start",
+        otherwise="Mosquitto if it is installed",
     )
     collector_username: str | None = option(
         LAUNCH, as_text, "NAME", "the collector's login, if it is not the sink's"
     )
-    collector_password_file: str | None = option(LAUNCH, as_text, "FILE", "holds its password")
+    collector_password_file: str | None = option(
+        LAUNCH, as_text, "FILE", "holds the collector's password"
+    )
     collector_cert: str | None = option(LAUNCH, as_text, "FILE", "the collector's certificate")
-    collector_key: str | None = option(LAUNCH, as_text, "FILE", "its private key")
+    collector_key: str | None = option(LAUNCH, as_text, "FILE", "the collector's private key")
 
     broker: str | None = option(
         BROKER,
         checked_by(split_url),
         "URL",
-        "mqtt[s]://HOST:PORT or ws[s]://HOST:PORT/PATH "
-        f"(default: a private one; {DEFAULT_URL} for single roles)",
+        "the broker, as mqtt://HOST:PORT or ws://HOST:PORT/PATH; mqtts:// and wss:// use TLS; "
+        "the usual ports and the path /mqtt may be left out",
+        otherwise=DEFAULT_URL,
     )
-    username: str | None = option(BROKER, as_text, "NAME", "the login")
+    username: str | None = option(BROKER, as_text, "NAME", "the login on the broker")
     password_file: str | None = option(
-        BROKER, as_text, "FILE", f"holds its password; or set {PASSWORD_VARIABLE}"
+        BROKER, as_text, "FILE", f"holds the password; or set {PASSWORD_VARIABLE}"
     )
-    ca: str | None = option(BROKER, as_text, "FILE", "the authority of the broker's certificate")
+    ca: str | None = option(
+        BROKER,
+        as_text,
+        "FILE",
+        "the authority that signed the broker's certificate",
+        otherwise="the system's",
+    )
     cert: str | None = option(BROKER, as_text, "FILE", "this client's certificate")
-    key: str | None = option(BROKER, as_text, "FILE", "its private key")
+    key: str | None = option(BROKER, as_text, "FILE", "this client's private key")
     give_up: float | str = option(
         BROKER,
         or_never(real(0.01, 86_400)),
@@ -177,17 +274,27 @@ class Options(Settings):
         BROKER,
         READERS["client_id"],
         "ID",
-        "{name} is the relay or the role; several connections get ID-NAME (default: random)",
+        "the MQTT client id; {name} is the relay or role, or else several connections get ID-NAME",
+        otherwise="random",
     )
     keepalive: int | None = option(
-        BROKER, READERS["keepalive"], "SECONDS", "MQTT's keep-alive (default 10; more in a fleet)"
+        BROKER,
+        READERS["keepalive"],
+        "SECONDS",
+        "MQTT's keep-alive",
+        otherwise="10, or more in a process of over 250 relays",
     )
     mqtt_version: str = option(
         BROKER, READERS["mqtt_version"], "3.1.1|5", "the version of MQTT", Broker.mqtt_version
     )
-    alpn: str | None = option(BROKER, READERS["alpn"], "NAME", "for TLS to ask for, as on port 443")
+    alpn: str | None = option(
+        BROKER,
+        READERS["alpn"],
+        "NAME",
+        "the TLS protocol name that a broker on port 443 may require",
+    )
     max_rate: int | None = option(
-        BROKER, READERS["max_rate"], "N", "the most publishes a second on each connection"
+        BROKER, READERS["max_rate"], "N", "keep each connection below N publishes a second"
     )
 
     def check_data(self) -> None:

@@ -133,4 +133,4 @@ def test_only_a_plain_run_has_rounds_in_flight_unasked(words, parallel, monkeypa
 @pytest.mark.parametrize(("command", "default"), [("run", "64 with no options"), ("sink", "1)")])
 def test_help_gives_each_commands_own_rounds_in_flight(command, default):
     words = " ".join(relaysplit(command, "--help").stdout.split())
-    assert f"rounds in flight (default {default}" in words
+    assert f"rounds in flight at once (default: {default}" in words
