@@ -23,7 +23,7 @@ lint: .venv/tools
 
 # The manual as a site, in site/. Any broken link or anchor fails the build.
 docs: .venv/tools
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 proof: .venv/product
 	PYTHONPATH=tests $(BIN)/python -P -m proof 34000

@@ -148,7 +148,7 @@ def _batch(body: Any) -> Batch:
     rounds = []
     for row in body["rounds"]:
         plain: dict[str, Any] = {name: check(row[name]) for name, check in _PLAIN.items()}
-        failed = row.get("failed")  # A sink of the first release sends none.
+        failed = row.get("failed")  # A sink that knows of no failed sensors sends none.
         plain |= {"failed": None if failed is None else _texts(failed), "sink": _text(body["sink"])}
         plain["metrics"] = decode_metrics(row.get("metrics", ()))
         plain["chosen"] = decode_chosen(row.get("chosen", ()), plain["outcomes"])

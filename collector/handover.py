@@ -52,7 +52,7 @@ class Handover:
         self._store: str | None = None
         self._awaited: tuple[int, asyncio.Future[Receipt]] | None = None
         self._joiner = Joiner()
-        # Whether the collector is known to take a batch in parts. That of the first release cannot.
+        # Whether the collector is known to take a batch in parts, which not every one can.
         self._joins = False
         self._records_due = 0.0
 

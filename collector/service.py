@@ -134,7 +134,7 @@ class Collector:
 
     async def _acknowledge(self, payload: bytes) -> None:
         link, topic = self._link, self._topics.ack
-        await link.carries(topic, len(payload))  # A sink of the first release needs it whole.
+        await link.carries(topic, len(payload))  # A sink that cannot join parts needs it whole.
         for message in split(payload, link.room(topic)):
             link.publish(topic, message)
 

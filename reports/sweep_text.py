@@ -55,7 +55,7 @@ def _fleet_warnings(results: list[PointResult]) -> list[str]:
 
 
 def _partly_audited(results: list[PointResult]) -> int:
-    """The first release kept no count, and its simulator did not check every round."""
+    """A point that was stored with no count may not have had every round checked."""
     return sum(
         r.summary["audited_rounds"] < r.summary["rounds"]
         if "audited_rounds" in r.summary

@@ -24,7 +24,7 @@ SOURCES = [path for folder in DEPTH for path in (ROOT / folder).rglob("*.py")]
 PURE = {
     "abc", "bisect", "collections", "dataclasses", "fractions", "functools", "hashlib", "heapq",
     "itertools", "math", "re", "statistics", "struct", "typing", "urllib.parse", "collections.abc",
-    "ast", "difflib", "enum", "numbers", "traceback",
+    "ast", "enum", "numbers", "traceback",
 }  # fmt: skip
 
 

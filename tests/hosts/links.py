@@ -1,4 +1,4 @@
-"""Run experiments/links.toml over several kinds of link, for the table of docs/deploy/fleet.md.
+"""Run experiments/links.toml over several kinds of link, for the table of docs/deploy/clocks.md.
 
 As root: PYTHONPATH=tests python -P -m hosts.links FOLDER [LINK ...]. It resumes if it is stopped.
 """
