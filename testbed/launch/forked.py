@@ -1,7 +1,8 @@
 """The relay processes of a run, forked from one parent so that Python starts only once.
 
 That parent is a fresh interpreter with no thread, no event loop and no numpy, and it has made no
-connection. That is what makes forking safe, on macOS too.
+connection. That is what makes forking safe, on macOS too. The standard fork server is not used,
+because its children import the caller's `__main__` again, which a notebook does not allow.
 """
 
 import encodings.idna  # noqa: F401  # Otherwise each relay imports it, to look up the broker.
