@@ -8,6 +8,7 @@ import os
 import queue
 import re
 import secrets
+import signal
 import socket
 import sys
 import time
@@ -18,15 +19,25 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 
-def setting(name: str, default: str) -> str:
-    return os.environ.get(f"RELAYSPLIT_{name}") or default
+def setting(name: str, default: str, form: str = ".+") -> str:
+    value = os.environ.get(f"RELAYSPLIT_{name}") or default
+    if not re.fullmatch(form, value):
+        print(f"this sink needs a RELAYSPLIT_{name} such as {default}", file=sys.stderr)
+        sys.exit(2)
+    return value
 
 
 ID = secrets.token_hex(6)  # G8
 RUN = re.sub(rb"[^\w-]", lambda byte: b"%%%02X" % byte[0][0], setting("RUN", "default").encode())
 BASE = f"{setting('TOPIC_ROOT', 'relaysplit')}/{RUN.decode()}"  # G1
-LAW, LOAD = setting("ASSUME", "uniform:0,1"), float(setting("LOAD", "1.088"))
-SELECT, TIMEOUT = int(setting("SELECT", "1")), float(setting("RELAY_TIMEOUT", "4"))
+BROKER = urlsplit(setting("BROKER", "mqtt://127.0.0.1:1883", r"mqtt://([\w.-]+|\[.+\])(:\d+)?/?"))
+# Relays do not answer a law or a load that is malformed (G7), so no round would ever end.
+LAW = setting("ASSUME", "uniform:0,1", "(uniform|exponential|normal|lognormal|table):.{1,990}")
+LOAD = float(setting("LOAD", "1.088", r"(?=.*[1-9])\d{0,2}(\.\d+)?"))
+TIMEOUT = float(setting("RELAY_TIMEOUT", "4", r"(?=.*[1-9])\d*\.?\d+"))
+COUNT = r"[1-9]\d*"
+NODES, SELECT = int(setting("NODES", "1", COUNT)), int(setting("SELECT", "1", COUNT))
+ROUNDS = int(setting("ROUNDS", "10", COUNT))
 REPEAT_SECONDS = 0.2
 
 
@@ -118,10 +129,10 @@ class Sink:
         elif kind == "bye":
             process.left = True
 
-    def broadcast(self, *lines: str, slot: str = "", extra: str = "") -> bool:
+    def broadcast(self, *lines: str, slot: str = "", end: bool = False) -> bool:
         """Repeat a broadcast until every process has finished it. False if a member is dropped."""
         self.tick += 1
-        header = f"v=1 sink={ID} tick={self.tick} clock=lockstep{extra}"
+        header = f"v=1 sink={ID} tick={self.tick} clock=lockstep" + " end=1" * end
         if unnamed := [id for id, each in self.processes.items() if len(each.names) < each.of]:
             header += f" call={','.join(unnamed[:10])}"  # S12
         awaited = list(self.processes.values())
@@ -138,6 +149,8 @@ class Sink:
             if awaited and all(each.finished or each.left for each in awaited):  # S3
                 break
             now = time.monotonic()
+        if end:  # Relays may leave now, and that is no drop.
+            return True
         before = self.members
         for id, process in list(self.processes.items()):
             if process.left or (process in awaited and not process.finished):  # S10
@@ -150,6 +163,12 @@ class Sink:
         for process in self.processes.values():
             if process.finished and len(process.names) == process.of:
                 process.member |= process.names.isdisjoint(self.members)
+
+    def wait_for(self, count: int) -> None:
+        if len(self.members) < count:
+            print(f"waiting for {count} relay(s) under {BASE}", file=sys.stderr)
+        while len(self.members) < count:
+            self.roll_call()
 
     def play(self, number: int) -> str | None:
         """The round's result line, or None if the round must be run again (S10)."""
@@ -185,28 +204,27 @@ def connected(client: Client, *_: object) -> None:
 
 
 def main() -> None:
-    asked = setting("CLOCK", "lockstep"), setting("POLICY", "splitting")
-    if asked != ("lockstep", "splitting") or len(LAW) > 1_000:
-        print("this sink offers only splitting in lockstep, under a short law", file=sys.stderr)
-        sys.exit(2)
+    setting("CLOCK", "lockstep", form="lockstep")
+    setting("POLICY", "splitting", form="splitting")
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C needs no traceback.
     inbox: queue.Queue[MQTTMessage] = queue.Queue()
     client = Client(CallbackAPIVersion.VERSION2, f"sink-{ID}")  # G10
     client.on_connect = connected
+    client.on_connect_fail = lambda *_: print("no broker at", BROKER.netloc, file=sys.stderr)
     client.on_message = lambda _, __, message: inbox.put(message)
     client.reconnect_delay_set(1, 1)
-    broker = urlsplit(setting("BROKER", "mqtt://127.0.0.1"))
-    client.connect_async(broker.hostname or "", broker.port or 1883)
+    client.connect_async(BROKER.hostname or "", BROKER.port or 1883)
     client.loop_start()  # Its thread reconnects and pings (G9, G11).
 
     sink = Sink(client, inbox)
-    while len(sink.members) < int(setting("NODES", "1")):
-        sink.roll_call()
-    for number in range(int(setting("ROUNDS", "10"))):
-        while not (sink.members and (result := sink.play(number))):
+    for number in range(ROUNDS):
+        sink.wait_for(1 if number else NODES)
+        while not (result := sink.play(number)):
             sink.roll_call()
+            sink.wait_for(1)
         sink.roll_call(result)  # S9
         print(result, flush=True)
-    sink.broadcast(extra=" end=1")  # S17
+    sink.broadcast(end=True)  # S17
 
 
 if __name__ == "__main__":
