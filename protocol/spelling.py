@@ -11,9 +11,10 @@ SHORTEST_BEGINNING = 3
 def near_miss(name: str, known: Iterable[str]) -> str | None:
     """The known name that is a slip or two away, or else the only one that begins with `name`.
 
-    Case and the marks between words do not count.
+    Case and the marks between words do not count. A name's opposite, with `no-`, is never meant.
     """
     typed, letters = _letters(name), {each: _letters(each) for each in known}
+    letters = {k: word for k, word in letters.items() if not _opposite(typed, word)}
     for slips, length in enumerate((0, ONE_SLIP, TWO_SLIPS)):
         for each, word in letters.items():
             if max(len(typed), len(word)) >= length and _within(slips, typed, word):
@@ -24,6 +25,10 @@ def near_miss(name: str, known: Iterable[str]) -> str | None:
 
 def _letters(name: str) -> str:
     return re.sub(r"[-_. ]", "", name.lower())
+
+
+def _opposite(a: str, b: str) -> bool:
+    return a == f"no{b}" or b == f"no{a}"
 
 
 def _within(slips: int, a: str, b: str) -> bool:

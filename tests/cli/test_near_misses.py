@@ -68,6 +68,8 @@ def test_a_typo_is_offered_what_was_meant(text, meant, refusal):
         ("run --version", "run --help"),
         ("run --slot 5", "run --help"),  # It begins both --slot-ms and --slot-share.
         ("run -n 5", "run --help"),
+        ("run --no-resume", "run --help"),
+        ("sink --collector", "sink --help"),
         ("run --" + "x" * 100_000, "run --help"),
         ("simulate --clock timed", "simulate --help"),
         ("run --policy random", "track, or give your own"),
