@@ -2,6 +2,7 @@
 site_name: relaysplit
 use_directory_urls: false # So that an <img> finds its file as it does in the repository.
 hooks: [docs/tools/checkout.py]
+extra_javascript: [tools/search.js]
 exclude_docs: |
   *.py
   __pycache__/

@@ -4,6 +4,7 @@ The README becomes the home page, and each file or folder outside docs/ that a p
 a page under checkout/. A link to one that does not exist is left alone, for MkDocs to report.
 """
 
+import logging
 import os
 import re
 from pathlib import Path
@@ -14,9 +15,12 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).resolve().parents[2]
 DOCS = ROOT / "docs"
 LINK = re.compile(r'(?:(?<=\]\()|(?<=src="))[\w./-]+(?=[#)"])')
+PICTURE = re.compile(r'<img [^>]*src="([\w./-]+)"')
 LANGUAGES = {".py": "python", ".c": "c", ".h": "c", ".toml": "toml", ".yaml": "yaml"}
 # Larger files, such as test vectors, are not for reading on a page.
 SHOWN_BYTES = 20_000
+
+log = logging.getLogger("mkdocs.hooks.checkout")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -31,8 +35,11 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         if target.is_relative_to(DOCS) and target.suffix != ".py":
             return str(target.relative_to(DOCS))
         uri = f"checkout/{target.relative_to(ROOT)}"
-        if target.is_file() and not (target.suffix in LANGUAGES and is_small(target)):
+        if target.is_file() and not is_shown(target):
             return add(uri, target.read_bytes())
+        for path in files_in(target):
+            if not is_shown(path):
+                uri_of(path)
         return add(f"{uri}.md", listing(target))
 
     def for_site(source: Path, uri: str) -> str:
@@ -43,6 +50,9 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
         # GitHub needs a bar in a table's code escaped, and MkDocs would show the backslash.
         text = re.sub(r"(?m)^ *\|.*", unescape_bars, source.read_text("utf-8"))
+        for picture in PICTURE.findall(text):  # MkDocs does not look into HTML.
+            if not (source.parent / picture).is_file():
+                log.warning("%s shows the picture %s, which does not exist", uri, picture)
         return LINK.sub(relink, text)
 
     for page in files.documentation_pages():
@@ -55,16 +65,23 @@ def unescape_bars(row: re.Match[str]) -> str:
     return re.sub(r"`[^`]*`", lambda code: code[0].replace(r"\|", "|"), row[0])
 
 
-def is_small(path: Path) -> bool:
-    return path.stat().st_size <= SHOWN_BYTES
+def is_shown(path: Path) -> bool:
+    return path.suffix in LANGUAGES and path.stat().st_size <= SHOWN_BYTES
+
+
+def files_in(target: Path) -> list[Path]:
+    """A folder's files, apart from hidden ones and built programs, or else the file itself."""
+    return sorted(filter(Path.is_file, target.glob("[!.]*.*"))) if target.is_dir() else [target]
 
 
 def listing(target: Path) -> str:
     """A page that shows a file, or the source files in a folder. Search leaves it out."""
     parts = ["---\nsearch:\n  exclude: true\n---", f"# `{target.relative_to(ROOT)}`"]
-    for path in sorted(target.glob("*.*")) if target.is_dir() else [target]:
+    for path in files_in(target):
         if path != target:
             parts.append(f"## `{path.name}`")
-        if path.suffix in LANGUAGES and is_small(path):
+        if is_shown(path):
             parts.append(f"````{LANGUAGES[path.suffix]}\n{path.read_text('utf-8')}````")
+        else:
+            parts.append(f"[Open the file]({target.name}/{path.name})")
     return "\n\n".join(parts)
