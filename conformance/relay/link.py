@@ -202,10 +202,17 @@ async def names(kit: AsSink) -> None:
 
 @case("optional.long-names", "G1 R11", "The longest run and name, with a broadcast of 4,096 bytes")
 async def long_names(kit: AsSink) -> None:
-    kit.controlled()
+    program = kit.controlled()
     settings = {"run": secrets.token_hex(3) + "é" * 61, "name": "é" * 64}
     kit.launch(**settings)
-    if not await link_checks.subscriptions(kit):
+    try:
+        filters = await link_checks.subscriptions(kit)
+    except Silence:
+        # Some brokers close the connection on a SUBSCRIBE of the wrong length, and others wait.
+        if program.exit_code is not None or not kit.proxy.dialogues:
+            raise
+        filters = []
+    if not filters:
         raise Unsupported("the relay's MQTT library cannot subscribe to so long a topic")
     await kit.greet(**settings)
     await begin(kit)

@@ -18,7 +18,8 @@ def serve(
     """Take part for ever. `broker` has MQTTClient's arguments, such as `server` and `user`."""
 
     def send(kind: str, words: str) -> None:
-        client.publish(f"{run}/relay/{name}/{kind}", f"v=1 id={ID} {words}".strip())
+        # As bytes, since umqtt.simple takes the length of a string for its size.
+        client.publish(f"{run}/relay/{name}/{kind}", f"v=1 id={ID} {words}".strip().encode())
 
     def sense(line: "dict[str, str]") -> "float | None":
         try:
@@ -55,6 +56,7 @@ def serve(
             poller = select.poll()
             poller.register(client.sock, select.POLLIN)
             client.subscribe(f"{run}/sink/slot")
+            inbox.clear()  # Some brokers send a retained broadcast before they acknowledge that.
             client.ping()  # A retained broadcast comes before the answer, and is passed over (G4).
             while receive() is not None:
                 pass

@@ -14,7 +14,7 @@ import sysconfig
 import aiomqtt
 import pytest
 from lab import Proxy, eventually, serving
-from support import ROOT, relaysplit
+from support import ROOT, needs_mosquitto, relaysplit
 
 from relaysplit.nodes.relay import EmulatedRelay
 from relaysplit.protocol.windows import order_of
@@ -74,8 +74,10 @@ def test_it_serves_on_a_tls_socket_and_sits_out_if_its_sensor_gives_text():
 
 
 @pytest.mark.long
-def test_it_passes_the_kit_as_the_tutorial_shows():
-    done = relaysplit("conform", "node", *PATIENT, "--metrics", "single", "--", *COMMAND)
+@pytest.mark.parametrize("kind", ["amqtt", pytest.param("mosquitto", marks=needs_mosquitto)])
+def test_it_passes_the_kit_as_its_page_shows(kind):
+    words = "--metrics", "single", "--private-broker", kind
+    done = relaysplit("conform", "node", *PATIENT, *words, "--", *COMMAND)
     totals = "\n".join(done.stdout.splitlines()[-2:])
     assert totals in (ROOT / "docs/implement/micropython.md").read_text(), done.stdout
 
