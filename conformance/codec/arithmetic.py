@@ -42,6 +42,14 @@ class Span(NamedTuple):
         """The window holds the keys from the first of these up to the second."""
         return (*self.prefix, self.low), (*self.prefix, self.high)
 
+    @property
+    def left_half(self) -> bool:
+        return self.high < self.end
+
+    @property
+    def single_key(self) -> bool:
+        return len(self.prefix) == 2 and self.high - self.low == 1
+
     def holds(self, key: Place) -> bool:
         first, past = self.edges
         return first <= key < past
@@ -82,7 +90,7 @@ class LawLine:
         prefix, low, high, end = window
         if outcome == "e":
             return self._split(prefix, low, high)
-        if high < end:
+        if window.left_half:
             return (
                 self._split(prefix, high, end) if outcome == "0" else Span(prefix, high, end, end)
             )
@@ -110,7 +118,7 @@ class LawLine:
             if len(window.prefix) != level:
                 continue
             # A right half is never opened after an idle left half, but it is after a success.
-            right = self.after(window, "1") if window.high < window.end else None
+            right = self.after(window, "1") if window.left_half else None
             for found, outcome in ((window, ""), (right, "1")):
                 if found and found.holds(key) and found.high - found.low <= width:
                     return history + outcome

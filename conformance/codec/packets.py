@@ -13,6 +13,7 @@ class Published(NamedTuple):
     qos: int
     retain: bool
     subscribed: bool  # Whether the client had asked for a subscription by then.
+    payload: bytes = b""  # Kept only for a Will.
 
 
 class Unread:
@@ -87,7 +88,8 @@ class Dialogue:
             self.client_id = body.text()
             if flags & 4:
                 self._skip_properties(body)
-                self.will = Published(body.text(), flags >> 3 & 3, bool(flags & 32), False)
+                topic, payload = body.text(), body.take(int.from_bytes(body.take(2)))
+                self.will = Published(topic, flags >> 3 & 3, bool(flags & 32), False, payload)
 
     def _skip_properties(self, body: Unread) -> None:
         if self.version == 5:

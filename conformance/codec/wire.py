@@ -3,14 +3,17 @@
 import json
 import math
 import re
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from importlib.resources import files
 from itertools import pairwise
 from typing import Any
 from urllib.parse import unquote
 
 from ..harness.cases import Failure, require
+from .arithmetic import LawLine, Span, law_line
 
 Words = dict[str, str]
 
@@ -66,6 +69,7 @@ _FORMS = {
     "result": {"result": _COUNT} | _ENDING,
     "reminder": {"reminder": _COUNT} | _ENDING,
 }
+_REPEAT = re.compile(rb"^repeat=\d+ | repeat=\d+")
 SMALL_BYTES, LARGE_BYTES, MOST_ROUNDS = 4_096, 1 << 20, 256
 UPLINK_KINDS = ("burst", "done", "failed", "busy", "hello", "bye")
 
@@ -86,6 +90,17 @@ class RoundLine:
     def slot(self) -> int:
         return len(self.history) + 1
 
+    @cached_property
+    def law(self) -> LawLine | None:
+        """What its window follows from. A poll and a chosen window have none."""
+        if self.ask or not self.rules:
+            return None
+        return law_line(" ".join(f"{key}={value}" for key, value in self.rules.items()))
+
+    @cached_property
+    def window(self) -> Span | None:
+        return self.law.window(self.history) if self.law else None
+
 
 @dataclass(frozen=True)
 class HeardBroadcast:
@@ -94,13 +109,14 @@ class HeardBroadcast:
     rounds: dict[int, RoundLine] = field(default_factory=dict)
     results: dict[int, Words] = field(default_factory=dict)
     reminders: dict[int, Words] = field(default_factory=dict)
+    heard_at: float = field(default_factory=time.monotonic)
 
     @property
     def tick(self) -> int:
         return int(self.header["tick"])
 
     def repeats(self, other: "HeardBroadcast") -> bool:
-        first, second = (re.sub(rb" repeat=\d+", b"", b.payload) for b in (self, other))
+        first, second = (_REPEAT.sub(b"", b.payload, count=1) for b in (self, other))
         return first == second
 
     @property
@@ -191,7 +207,8 @@ def _fields(kind: str, line: str) -> Words:
     for name, form in _FORMS[kind].items():
         key = name.removesuffix("?")
         if key in fields:
-            well_formed = re.fullmatch(form, fields[key])
+            match = re.fullmatch(form, fields[key])
+            well_formed = match and (form is not _COUNT or int(match[0]) < 2**53)
             require(well_formed, f"a well-formed `{key}` in a {kind}", f"{key}={fields[key]}", "G2")
             if form is _COUNT:
                 fields[key] = str(int(fields[key]))
@@ -212,7 +229,7 @@ def _rules(line: str) -> Words:
         sound = numbers[-1] > (numbers[0] if family == "uniform" else 0)
     sound = sound and all(map(math.isfinite, numbers)) and 0.001 <= float(rules["load"]) <= 100
     require(sound, "a distribution as in K1, and a load from 0.001 to 100", line, "G2")
-    return rules
+    return {key: rules[key] for key in ("law", "step", "n", "load") if key in rules}
 
 
 def _opening(line: str, rules: Words | None) -> RoundLine:

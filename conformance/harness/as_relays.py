@@ -5,14 +5,15 @@ the sink must make of it.
 """
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from ..codec import wire
 from ..codec.wire import HeardBroadcast, RoundLine
 from . import link_checks
 from .cases import Failure, Silence, require
 from .peer import TESTED, Patience, Peer
-from .stand_in import SinkRecord, StandIn
+from .sink_record import SinkRecord, ending
+from .stand_in import StandIn
 from .tap import Tap
 from .under_test import Device, Program
 
@@ -27,6 +28,8 @@ SETTINGS: dict[str, object] = {
 }
 # Settings that ask for something which a sink need not offer.
 OPTIONAL = {"about", "assume", "clock", "parallel", "pause", "policy", "run", "topic_root"}
+# A sink that keeps a broadcast open for this long is taken to be waiting for something.
+HOLD_SECONDS = 0.6
 
 
 class AsRelays(Peer):
@@ -40,12 +43,18 @@ class AsRelays(Peer):
         self.news: deque[HeardBroadcast] = deque()
         # What a sink that follows has said, each with the name that it is for, if it is for one.
         self.orders: deque[tuple[str, wire.Words]] = deque()
-        self.refused: set[str] = set()
+        # The names of relays that answer only once the sink repeats a broadcast, or has closed it.
+        self.slow: set[str] = set()
+        # Those that keep silent unless the sink waits for them, which takes them out of this set.
+        self.shy: set[str] = set()
         self.record = SinkRecord()
+        self.may_follow = True  # Finding out takes a while, so it is done only once.
         self.spelling: dict[str, str] = {}  # The wire's form of each name that is not its letter.
-        self._asked_for: dict[str, object] = {}  # The settings of the sink's latest start.
-        self._said: list[tuple[str, str]] = []
-        self._rounds: set[int] = set()
+        self.asked_for: dict[str, object] = {}  # The settings of the sink's latest start.
+        self._said: list[tuple[str, str, str]] = []  # Each answer's name, topic and payload.
+        self._founders: list[StandIn] = []  # The relays a, b and c of that start.
+        # For each round whose result has yet to come, the results that would be right.
+        self._owed: dict[int, list[str]] = {}
 
     async def start(self, can: str = "", **settings: object) -> None:
         """Make sure that the sink is running with SETTINGS plus `settings`.
@@ -53,7 +62,7 @@ class AsRelays(Peer):
         It faces the relays a, b and c, which announce the abilities in `can`. A sink that an
         earlier case left running with the same settings is used again.
         """
-        if self._settings == settings | {"can": can}:
+        if self._settings == settings | {"can": can} and await self._see_guests_off():
             self.transcript.clear()
             self.transcript.append((TESTED, "sink/slot", self.now.payload))
             return
@@ -66,18 +75,37 @@ class AsRelays(Peer):
             raise self.not_started(silence, bool(OPTIONAL & set(settings)), "S2") from None
         self._settings = settings | {"can": can}
 
+    async def _see_guests_off(self) -> bool:
+        """Have the last case's newcomers leave. Gives whether a, b and c then face a new round."""
+        if self.fleet[:3] != self._founders:
+            return False
+        guests = [] if self.record.quiet else self.fleet[3:]
+        self.slow.clear()
+        try:
+            for guest in guests:
+                await self.open()
+                self.leave(guest)
+                self.answer("ab")
+                await self.goes_on("the round to go on, or to be run again")
+            if guests:
+                await self.win()
+                await self.conclude()
+        except Failure:
+            return False  # Leaving has cases of its own, which name the cause.
+        return True
+
     def launch(self, can: str = "", **settings: object) -> None:
         """Start the sink afresh, and wait for nothing."""
         self.retire()
         program = self.controlled()
         run, _ = program.prepare()
         self.enter(str(settings.get("run", run)), settings.get("topic_root"))
-        self.fleet = [StandIn(name, can) for name in "abc"]
-        self.news.clear()
-        self.orders.clear()
-        self._rounds.clear()
+        self._founders = [StandIn(name, can) for name in "abc"]
+        self.fleet = list(self._founders)
+        for each in (self.news, self.orders, self.slow, self.shy, self._said, self._owed):
+            each.clear()
         self.record, self.spelling = SinkRecord(settings.get("clock") == "quiet"), {}
-        self._asked_for = settings
+        self.asked_for = settings
         program.start({"run": run} | SETTINGS | settings)
 
     async def opened(self, can: str = "", **settings: object) -> None:
@@ -89,16 +117,25 @@ class AsRelays(Peer):
         seconds = seconds or self.patience.answer
         if not await self.wait(lambda: self.news, seconds):
             raise Silence(expected, f"no new broadcast in {seconds:g} s")
+        for name, topic, text in self._said:
+            if name in self.slow:
+                self.send(topic, text)
         self.now, self._said = self.news.popleft(), []
+        self._check_owed()
+
+    def topic(self, name: str, kind: str) -> str:
+        return f"relay/{self.spelling.get(name, name)}/{kind}"
 
     def say(self, name: str, kind: str, text: str) -> None:
         """Publish now, and again on each repeat of the broadcast, as relays do."""
-        self._said.append((f"relay/{self.spelling.get(name, name)}/{kind}", text))
-        self.send(*self._said[-1])
+        self._said.append((name, self.topic(name, kind), text))
+        if name not in self.slow and name not in self.shy:
+            self.send(self.topic(name, kind), text)
 
-    def leave(self, process: StandIn) -> None:
+    def leave(self, process: StandIn, more: str = "") -> None:
         self.fleet.remove(process)
-        self.send(f"relay/{process.names[0]}/bye", f"v=1 id={process.id}")
+        self._said = [said for said in self._said if f"id={process.id} " not in said[2]]
+        self.send(self.topic(process.speaker, "bye"), f"v=1 id={process.id}{more}")
 
     def process(self, name: str) -> StandIn:
         return next(process for process in self.fleet if name in process.names)
@@ -127,97 +164,125 @@ class AsRelays(Peer):
         if process.id in wire.listed(self.now.header, "call"):
             for name in process.names:
                 self.say(name, "hello", f"v=1 id={process.id} of={len(process.names)}")
-        self.say(process.names[0], "done", self.done(process, bursts))
+        self.say(process.speaker, "done", self.done(process, bursts))
 
-    def answer(self, names: str = "", but: StandIn | None = None) -> None:
+    def answer(self, names: str | Mapping[int, str] = "", but: StandIn | None = None) -> None:
         """Answer the broadcast: the relays in `names` burst, and each process finishes the slot.
 
-        The process given as `but` stays silent. The processes that joined last answer first.
+        They burst in every round, unless `names` gives them round by round. The process given as
+        `but` stays silent. The processes that joined last answer first.
         """
         for process in reversed(self.fleet):
             if process is not but:
-                bursting = [n for n in process.names if n in names and self.process(n) is process]
-                for name in bursting:
-                    self.say(name, "burst", self.burst(process))
-                self.finish(process, len(bursting))
+                bursts = [
+                    (name, line)
+                    for number, line in self.now.rounds.items()
+                    for name in (names if isinstance(names, str) else names.get(number, ""))
+                    if name in process.names and self.process(name) is process
+                ]
+                for name, line in bursts:
+                    self.say(name, "burst", self.burst(process, line))
+                self.finish(process, len(bursts))
 
     async def pass_roll_calls(self, expected: str, until_result: int | None = None) -> None:
         """Answer roll calls until a broadcast has a round line or the result of `until_result`."""
         deadline = self.clock() + self.patience.start
-        while not self.now.rounds and until_result not in self.now.results:
+        while not self.now.rounds and until_result not in self.record.results_in(self.now):
             if self.clock() > deadline:
                 raise Silence(expected, f"only roll calls for {self.patience.start:g} s")
             self.answer()
             await self.advance(expected)
 
     async def open(self) -> None:
-        """Wait for the next round to open, and require that it is the only one in flight."""
+        """Wait for a slot, and require that its round is the only one in flight."""
         await self.pass_roll_calls("a round, as every relay answers the roll calls")
         count = len(self.now.rounds)
         require(count == 1, "one round in flight", f"{count} round lines", "S13")
         [self.round] = self.now.rounds.values()
-        fresh = self.round.slot == 1 and self.round.round not in self._rounds
-        require(fresh, "slot 1 of a new round", self.describe(self.round.round), "S7")
-        self._rounds.add(self.round.round)
-        wanted = self.round.about is None or "about" in self._asked_for
+        wanted = self.round.about is None or "about" in self.asked_for
         require(wanted, "a round line, as no subject was given", "an about line", "S23")
 
     async def play_until(
-        self, holds: Callable[[], object], names: str, expected: str, broadcasts: int = 5
+        self, holds: Callable[[], object], names: str, expected: str, broadcasts: int = 12
     ) -> None:
         """Have `names` burst in every slot, and require that `holds` comes true soon."""
         for _ in range(broadcasts):
             if holds():
-                return
-            self.round = next(iter(self.now.rounds.values()), self.round)
-            self.answer(names if self.now.rounds else "")
+                break
+            self.answer(names)
             await self.advance(expected)
+            self.round = next(iter(self.now.rounds.values()), self.round)
         require(holds(), expected, f"none in {broadcasts} broadcasts")
 
     async def reminded(self, number: int, name: str) -> None:
         """Require a reminder that `name` won the round, while b wins the rounds that follow."""
         expected = f"reminder={number} status=ok selected={name}"
-        await self.play_until(lambda: number in self.now.reminders, "b", expected)
-        seen = "reminder={reminder} status={status} selected={selected}"
-        seen = seen.format_map(self.now.reminders[number])
+        await self.play_until(lambda: number in self.now.reminders, "b", expected, 6)
+        seen = f"reminder={number} {ending(self.now.reminders[number])}"
         require(seen == expected, expected, seen)
 
-    async def expect(self, outcome: str, seconds: float | None = None, clause: str = "S7") -> None:
-        """The round must go on, with this outcome for the slot just answered."""
-        before = self.round
-        expected = f"round {before.round} to go on with the outcomes `{before.history}{outcome}`"
+    async def goes_on(self, expected: str, seconds: float | None = None) -> bool:
+        """Whether the round has another slot after the one just answered, which is then `round`."""
+        number = self.round.round
         await self.advance(expected, seconds)
-        await self.pass_roll_calls(expected, before.round)
-        seen, after = self.describe(before.round), self.now.rounds.get(before.round)
-        if after is None:
-            raise Failure(expected, seen)
-        require(after.history[:-1] == before.history and after.slot > 1, expected, seen, clause)
-        require(after.history[-1] == outcome, expected, seen)
-        require(after.rules == before.rules, "the round's law line unchanged", "another", "S7")
-        self.round = after
+        await self.pass_roll_calls(expected, number)
+        self.round = self.now.rounds.get(number, self.round)
+        return number in self.now.rounds
+
+    async def expect(self, outcome: str, seconds: float | None = None) -> None:
+        """The round must go on, with this outcome for the slot just answered. `r` counts as `0`."""
+        number, history = self.round.round, self.round.history
+        expected = f"round {number} to go on with the outcomes `{history}{outcome}`"
+        going = await self.goes_on(expected, seconds) and self.round.slot > 1
+        right = going and self.round.history[-1].replace("r", "0") == outcome
+        require(right, expected, self.describe(number))
 
     async def result(self, status: str, selected: str, seconds: float | None = None) -> None:
         """The round must end with the slot just answered."""
-        number, timed = self.round.round, self.now.timed
-        expected = f"result={number} status={status} selected={','.join(selected)}"
-        await self.advance(expected, seconds)
-        if timed:
-            await self.pass_roll_calls(expected, number)
-        self.check_result(number, status, selected)
-
-    def check_result(self, number: int, status: str, selected: str) -> None:
-        names = ",".join(self.spelling.get(name, name) for name in selected)
-        expected = f"result={number} status={status} selected={names}"
-        seen, result = self.describe(number), self.now.results.get(number)
-        require(number not in self.now.rounds, expected, seen)
+        number = self.round.round
+        expected = f"result={number} {self._ending(status, selected)}"
         if self.record.quiet:
-            require(result, expected, seen, "S26")
+            await self.advance(expected, seconds)
+            told = number in self.now.results or number in self.now.rounds
+            require(told, expected, self.describe(number), "S26")
         else:
-            in_lockstep = result and not self.now.timed
-            require(in_lockstep, f"{expected} in a lockstep broadcast", seen, "S9")
-        require(seen == expected, expected, seen)
+            await self.goes_on(expected, seconds)
+        require(number not in self.now.rounds, expected, self.describe(number))
+        self.owe(number, status, selected)
+
+    def owe(self, number: int, status: str, *selected: str) -> None:
+        """The round has ended, and its result must have this status and one of these selections.
+
+        A sink may hold a result back (S9), so it is checked whenever it comes.
+        """
+        self._owed[number] = [self._ending(status, each) for each in selected]
+        self._check_owed()
+
+    async def result_of(self, number: int) -> wire.Words:
+        """Wait for the result of a round that has ended, while a wins the rounds that follow."""
+        expected = f"the result of round {number}" + " in a lockstep broadcast" * self.now.timed
+        deadline = self.clock() + self.patience.start
+        while number not in self.record.results:
+            if self.clock() > deadline:
+                raise Silence(expected, f"none in {self.patience.start:g} s", "S9")
+            await self.wait(lambda: False, 0.02)  # Or the sink would run out of rounds.
+            if (SETTINGS | self.asked_for)["select"] == 1 and "policy" not in self.asked_for:
+                self.answer("a")
+            else:  # One burst would not end a round, so the next case needs a fresh start.
+                self.retire()
+                self.answer()
+            await self.advance(expected)
+        return self.record.results[number]
+
+    async def leeway(self) -> None:
+        """If an idle slot or a success would leave no window, as with a small n, collide first."""
+        law, window = self.round.law, self.round.window
+        if law and window and not law.after(window, "1"):
+            await self.slot("ab", "e")
 
     async def slot(self, names: str, outcome: str) -> None:
+        if outcome != "e":
+            await self.leeway()
         self.answer(names)
         await self.expect(outcome)
 
@@ -226,25 +291,36 @@ class AsRelays(Peer):
         self.answer(name)
         await self.result("ok", name)
 
-    async def hold(self, why: str, clause: str | None = None) -> None:
-        """The sink must repeat its broadcast rather than go on."""
+    async def hold(self, why: str, clause: str | None = None, seconds: float = 0) -> None:
+        """The sink must not go on for these seconds or, with none, until it is clearly waiting."""
         await self.tap.flush()
         # The next repeat may have left the sink before the kit's messages arrived, so wait for two.
         enough = self.repeats + 2
-        await self.wait(lambda: self.news or self.repeats >= enough, 2 * self.patience.answer)
-        require(
-            not self.news, f"tick {self.now.tick} to stay open: {why}", "a new broadcast", clause
+        await self.wait(
+            lambda: self.news or (not seconds and self.repeats >= enough), seconds or HOLD_SECONDS
         )
-        if self.repeats < enough:
-            seen = f"{self.repeats} repeat(s) in {2 * self.patience.answer:g} s"
-            raise Silence(f"repeats of tick {self.now.tick}: {why}", seen, "S4")
+        expected = f"tick {self.now.tick} to stay open: {why}"
+        require(not self.news, expected, "a new broadcast", clause)
+
+    async def repeated(self, why: str) -> None:
+        """Wait for one more repeat, or for a new broadcast."""
+        await self.tap.flush()
+        before, seconds = self.repeats, 2 * self.patience.answer
+        if not await self.wait(lambda: self.news or self.repeats > before, seconds):
+            raise Silence(
+                f"a repeat of tick {self.now.tick}: {why}", f"none in {seconds:g} s", "S4"
+            )
 
     async def conclude(self) -> None:
+        for number in list(self._owed):
+            await self.result_of(number)
+        self._check_owed()
         await self.wait(lambda: True, 0)
+        await self.check_nothing_retained()
 
     def heard(self, topic: str, payload: bytes) -> None:
         require(topic.startswith("sink/"), f"topics below {self.root}sink/", topic, "G1")
-        if "margin" in self._asked_for and topic.split("/")[1] == "follow":
+        if "margin" in self.asked_for and topic.split("/")[1] == "follow":
             self.orders.append(("/".join(topic.split("/")[2:]), wire.read_order(payload)))
         if topic != "sink/slot":
             return
@@ -252,15 +328,25 @@ class AsRelays(Peer):
         if self.record.is_new(broadcast, self.fleet):
             self.repeats = 0
             self.news.append(broadcast)
-            self.refused.update(wire.listed(broadcast.header, "refused"))
         elif "rival" not in broadcast.header:
             self.repeats += 1
-            for said in () if self.news else self._said:
-                self.repeat(*said)
+            for name, to, text in () if self.news else self._said:
+                if broadcast.heard_at > self.now.heard_at + 2 * HOLD_SECONDS:
+                    self.shy.discard(name)
+                if name not in self.shy:
+                    self.repeat(to, text)
 
     def describe(self, number: int) -> str:
         if opening := self.now.rounds.get(number):
             return f"slot {opening.slot} of round {number}, with the outcomes `{opening.history}`"
         if result := self.now.results.get(number):
-            return f"result={number} status={result['status']} selected={result['selected']}"
+            return f"result={number} {ending(result)}"
         return f"tick {self.now.tick}, which says nothing of round {number}"
+
+    def _ending(self, status: str, selected: str) -> str:
+        return f"status={status} selected={','.join(self.spelling.get(n, n) for n in selected)}"
+
+    def _check_owed(self) -> None:
+        for number in self._owed.keys() & self.record.results.keys():
+            right, seen = self._owed.pop(number), ending(self.record.results[number])
+            require(seen in right, f"result={number} {right[0]}", f"result={number} {seen}")

@@ -13,13 +13,15 @@ OTHER_ROOT = "site.7/hall:b/relays"
 
 
 def connection(kit: Peer) -> Dialogue:
-    return next(dialogue for dialogue in reversed(kit.proxy.dialogues) if dialogue.filters)
+    """The latest that has subscribed. A sink may broadcast just before it does so."""
+    dialogues = kit.proxy.dialogues
+    return next((each for each in reversed(dialogues) if each.filters), dialogues[-1])
 
 
 def check_session(kit: Peer) -> None:
     dialogue = connection(kit)
-    require(dialogue.version >= 4, "MQTT 3.1.1 or later", "MQTT 3.1")
-    require(dialogue.clean, "a clean session", "a CONNECT that asks to resume a session")
+    require(dialogue.version >= 4, "MQTT 3.1.1 or later", "MQTT 3.1", "G10")
+    require(dialogue.clean, "a clean session", "a CONNECT that asks to resume a session", "G10")
 
 
 def check_client_ids(ids: list[str], who: str, clause: str | None = "G10") -> None:

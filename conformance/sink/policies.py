@@ -5,6 +5,8 @@ from typing import Any
 from ..harness.as_relays import AsRelays
 from ..harness.cases import Suite, Unsupported, require
 from ..harness.stand_in import StandIn
+from .leaving import later_round, miss_result, restarted
+from .members import join
 
 CASES = Suite()
 case = CASES.case
@@ -15,6 +17,8 @@ RANKINGS = (
     (("-70", 1), ("-8", 2), ("-inf", 0), "ba"),
     (("0.3", 1), ("0.30000000000000004", 2), ("inf", 3), "cb"),
     (("0", 2**53 - 1), ("-0.0", 2**53 - 2), ("0e0", 2**32), "cb"),
+    (("-1e-300", 5), ("-1e-300", 2**32 + 1), ("-1e300", 0), "ab"),
+    (("-3", 9), ("-inf", 2), ("-inf", 1), "ac"),
 )
 
 
@@ -26,58 +30,80 @@ def _readings(ranking: tuple[Any, ...]) -> dict[str, str]:
 async def polling(kit: AsRelays) -> None:
     await kit.start(can="poll", policy="polling", select=2)
     kit.retire()
-    kit.fleet.append(StandIn("d"))
+    await join(kit, StandIn("d", "polls"))
     for ranking in RANKINGS:
-        await _poll(kit, _readings(ranking), ranking[-1])
+        await _poll(kit, _readings(ranking), "ok", ranking[-1])
+    await _poll(kit, {"c": "metric=-1 draw=1"}, "short", "c")  # The others sit the round out.
 
 
-async def _poll(kit: AsRelays, readings: dict[str, str], best: str) -> None:
+async def _poll(kit: AsRelays, readings: dict[str, str], status: str, best: str) -> None:
     await kit.open()
     if kit.round.ask is None:
         raise Unsupported("the sink does not poll with RELAYSPLIT_POLICY=polling")
-    number, unasked = kit.round.round, set(readings)
-    while opening := kit.now.rounds.get(number):
-        asked = set(readings) if opening.ask == "*" else {str(opening.ask)}
-        require(opening.ask != "d", "no poll of d, which does not list `poll`", "ask=d")
-        require(opening.slot <= 4, "a slot for each relay at most", f"slot {opening.slot}")
-        for process in kit.fleet:
-            if (name := process.names) in asked:
-                kit.say(name, "burst", f"{kit.burst(process, opening)} {readings[name]}")
-            kit.finish(process, int(name in asked))
-        unasked -= asked
-        await kit.advance("the next poll, or the result")
-    require(not unasked, "a poll of every member", f"none of {', '.join(sorted(unasked))}")
-    kit.check_result(number, "ok", best)
+    readings, going = readings | {"d": "metric=inf draw=0"}, True
+    while going:
+        ask, slot = kit.round.ask, kit.round.slot
+        expected = "a few polls, and none of d, which does not list `poll`"
+        require(ask != "d" and slot <= 12, expected, f"ask={ask} in slot {slot}")
+        _show(kit, {name: text for name, text in readings.items() if ask in ("*", name)})
+        going = await kit.goes_on("the next poll, or the result")
+    kit.owe(kit.round.round, status, best)
+
+
+def _show(kit: AsRelays, shown: dict[str, str]) -> None:
+    """Have these relays burst, each with these further fields."""
+    if not (kit.round.ask or kit.round.show):
+        raise Unsupported("the sink does not send `show=1` with RELAYSPLIT_POLICY=poll-top")
+    for process in kit.fleet:
+        if (name := process.names) in shown:
+            kit.say(name, "burst", f"{kit.burst(process)} {shown[name]}".strip())
+        kit.finish(process, int(name in shown))
+
+
+async def _ranked(kit: AsRelays, shown: dict[str, str]) -> bool:
+    """Play a slot in which every burst has a metric. Gives whether the round goes on."""
+    _show(kit, shown)
+    going = await kit.goes_on("the next slot, or the result")
+    if going and kit.round.history.endswith("e"):
+        raise Unsupported("the sink splits a slot in which every burst has a metric")
+    return going
 
 
 @case("policies.poll-top", "S22", "Shown metrics are ranked, and a hidden one means a collision")
 async def poll_top(kit: AsRelays) -> None:
-    def answer(**shown: str) -> None:
-        for process in kit.fleet:
-            if (name := process.names) in shown:
-                kit.say(name, "burst", f"{kit.burst(process)} {shown[name]}".strip())
-            kit.finish(process, int(name in shown))
-
-    await kit.start(can="poll", policy="poll-top", select=2)
+    await kit.opened(can="poll", policy="poll-top", select=2)
     kit.retire()
-    await kit.open()
-    if not kit.round.show:
-        raise Unsupported("the sink does not send `show=1` with RELAYSPLIT_POLICY=poll-top")
-    answer(a="metric=0.9 draw=1", b="metric=0.8 draw=1", c="")
-    await kit.expect("e")
-    answer(c="")
+    high, low = "metric=0.9 draw=1", "metric=0.8 draw=1"
+    for shown in ({"a": high, "b": low, "c": ""}, {"a": "", "b": high}, {"a": "", "b": ""}):
+        _show(kit, shown)
+        await kit.expect("e")
+    _show(kit, {"c": ""})
     await kit.expect("1")
-    answer(a="metric=0.9 draw=1")
+    _show(kit, {"a": high})
     await kit.result("ok", "ca")
 
     for ranking in RANKINGS:
         await kit.open()
-        number = kit.round.round
-        answer(**_readings(ranking))
-        await kit.advance(f"the result of round {number}")
-        if number in kit.now.rounds and kit.now.rounds[number].history == "e":
-            raise Unsupported("the sink splits a slot in which every burst has a metric")
-        kit.check_result(number, "ok", ranking[-1])
+        await _ranked(kit, _readings(ranking))
+        kit.owe(kit.round.round, "ok", ranking[-1])
+    await kit.open()
+    await kit.leeway()
+    _show(kit, {"c": low})
+    await kit.expect("1")
+    await _ranked(kit, {"a": "metric=0.1 draw=1", "b": "metric=0.2 draw=1"})
+    kit.owe(kit.round.round, "ok", "cb")  # Only one place was left.
+
+
+@case("policies.poll-top-few", "S22", "A slot that shows fewer than Q selects them all")
+async def poll_top_few(kit: AsRelays) -> None:
+    await kit.opened(can="poll", policy="poll-top", select=3)
+    kit.retire()
+    await kit.leeway()
+    going = await _ranked(kit, {"a": "metric=0.8 draw=1", "c": "metric=0.9 draw=1"})
+    expected = "the round to go on with the outcome `1`"
+    require(going and kit.round.history.endswith("1"), expected, kit.describe(kit.round.round))
+    _show(kit, {"b": "metric=0.1 draw=1"})
+    await kit.result("ok", "cab")
 
 
 @case("policies.adaptive", "S7 G2", "An adaptive sink's law changes only between rounds")
@@ -97,18 +123,19 @@ async def adaptive(kit: AsRelays) -> None:
 
 @case("subjects.lines", "S23", "Every slot of a round about a subject names it, as does the result")
 async def subject(kit: AsRelays) -> None:
-    await kit.start(can="about", about="beacon 7")
+    await later_round(kit, "about", about="beacon 7/é")
     kit.retire()
-    await kit.open()
-    first = kit.round
-    await kit.slot("ab", "e")
-    await kit.win()
-    named = {
-        "slot 1": first.about,
-        "slot 2": kit.round.about,
-        "the result": kit.now.results[first.round].get("about"),
-    }
-    if not any(named.values()):
+    if not any(b"about=" in broadcast.payload for broadcast in kit.record.broadcasts):
         raise Unsupported("the sink names no subject with RELAYSPLIT_ABOUT")
-    for where, seen in named.items():
-        require(seen == "beacon%207", f"about=beacon%207 in {where}", seen or "no subject")
+    expected, seen = "about=beacon%207%2F%C3%A9", f"about={kit.round.about}"
+    require(seen == expected, f"a line that starts with {expected}", seen)
+    # The kit holds every later slot, result and reminder of a round to its subject.
+    await kit.slot("ab", "e")
+    kit.leave(kit.process("c"))
+    await restarted(kit)
+    number = kit.round.round
+    await kit.win()
+    await miss_result(kit, number, kit.process("a"))
+    for _ in range(4):
+        kit.answer("b")
+        await kit.advance("the next broadcast")

@@ -5,13 +5,13 @@ running sink, and each of them ends just as a new round opens.
 """
 
 import time
-from collections.abc import Awaitable, Callable
+from functools import partial
 
 from ..harness.as_relays import AsRelays
-from ..harness.cases import Failure, Play, Suite, Unsupported
+from ..harness.cases import Suite, Unsupported, require
 from ..harness.stand_in import StandIn
-from . import options
-from .members import restarted
+from .leaving import restarted
+from .timed import late_burst, on_clock
 
 CASES = Suite()
 case = CASES.case
@@ -20,76 +20,49 @@ case = CASES.case
 WATCH_SECONDS = 1.5
 
 
-async def _open(kit: AsRelays, slot_ms: int, can: str, **settings: object) -> None:
-    await kit.opened(can, clock="quiet", slot_ms=slot_ms, relay_timeout=4, **settings)
-    if not kit.now.timed:
-        kit.retire()
-        raise Unsupported("the sink opens lockstep slots with RELAYSPLIT_CLOCK=quiet")
-
-
-def quietly(
-    can: str = "", **settings: object
-) -> Callable[[Callable[[AsRelays], Awaitable[None]]], Play]:
-    """Make a case begin in the first slot of a quiet round.
-
-    On a busy machine the kit's own bursts can be late, so a case that fails is played again with a
-    longer slot. A roll call (S24) or a long broadcast (S33) cannot be blamed on the machine, and
-    fails the case at once.
-    """
-
-    def wrap(scenario: Callable[[AsRelays], Awaitable[None]]) -> Play:
-        async def play(kit: AsRelays) -> None:
-            for slot_ms in options.SLOTS_MS:
-                try:
-                    await _open(kit, slot_ms, can, **settings)
-                    await scenario(kit)
-                    return
-                except Failure as failure:
-                    kit.retire()
-                    if failure.clause in ("S24", "S33") or slot_ms == options.SLOTS_MS[-1]:
-                        raise
-
-        return play
-
-    return wrap
+quietly = partial(on_clock, "quiet")
 
 
 @case("quiet.no-roll-calls", "S24", "No roll call follows the start, in a round or in a pause")
 @quietly(pause=WATCH_SECONDS)
 async def no_roll_calls(kit: AsRelays) -> None:
-    """Nobody bursts. The kit checks each broadcast as it arrives, so this only has to listen."""
+    """The kit checks each broadcast as it arrives, so this only has to keep the sink going."""
     kit.retire()
     first, deadline = kit.round.round, time.monotonic() + WATCH_SECONDS
-    limit = WATCH_SECONDS + kit.patience.answer
-    while time.monotonic() < deadline:
-        await kit.advance("the next broadcast", limit)
-    for _ in range(10):
-        if kit.now.rounds.keys() - {first}:
-            return
-        await kit.advance("another round", limit)
-    raise Failure("another round", "none in 10 broadcasts")
+    while time.monotonic() < deadline or not kit.now.rounds.keys() - {first}:
+        kit.answer("a")
+        await kit.advance("another round", WATCH_SECONDS + kit.patience.answer)
+        late = time.monotonic() > deadline + 2 * kit.patience.start
+        require(not late, "another round", "none")
 
 
 @case("quiet.stranger", "S25", "The burst of a relay that was never heard before counts")
 @quietly()
 async def stranger(kit: AsRelays) -> None:
-    kit.fleet += [StandIn("d"), StandIn("f")]
+    kit.fleet += [StandIn("d"), StandIn("f"), StandIn("pq")]
     await kit.slot("ad", "e")
+    await kit.slot("pq", "e")
     kit.say("f", "burst", kit.burst(kit.process("f")))  # A duplicate counts once.
+    kit.say("b", "burst", kit.burst(kit.process("b")).replace(" sink=", " sink=x"))
     await kit.win("f")
 
 
 @case("quiet.late", "S27", "A late burst makes an open round suspect, and a duplicate does not")
 @quietly()
 async def late(kit: AsRelays) -> None:
-    for bursting, outcome, status in (("ab", "e", "ok"), ("", "0", "suspect")):
-        if status == "suspect":
-            await kit.open()
-        delayed = kit.burst(kit.process("b"))
-        await kit.slot(bursting, outcome)
-        kit.send("relay/b/burst", delayed)
+    kit.fleet.append(StandIn("g"))
+    for name, names, outcome in (("b", "", "0"), ("g", "ab", "e"), ("b", "ab", "e")):
+        await kit.slot("ab", "e")
+        await late_burst(kit, name, names, outcome)
         kit.answer("a")
-        await kit.result(status, "a")
+        await kit.result("ok" if name in names else "suspect", "a")
+        await kit.open()
+    delayed = kit.burst(kit.process("b"))
+    await kit.win()
+    await kit.open()
+    kit.send("relay/b/burst", delayed)  # Its round has ended, and the open one is not to blame.
+    await kit.slot("ac", "e")
+    await kit.win("c")
 
 
 @case("quiet.busy", "S31", "A round whose slot a busy relay missed is suspect", should=True)
@@ -108,7 +81,7 @@ async def bye(kit: AsRelays) -> None:
     kit.fleet.append(leaver := StandIn("e"))
     await kit.slot("ae", "e")
     kit.leave(leaver)
-    await restarted(kit, kit.patience.answer)
+    await restarted(kit)
     await kit.win("b")
 
 
@@ -120,7 +93,7 @@ async def dead_relay(kit: AsRelays) -> None:
 
     await kit.slot("ab", "e")
     await kit.play_until(doubted, "", "the outcome `r`", 10)
-    await kit.play_until(lambda: kit.now.results, "a", "a result")
+    await kit.win()
 
 
 @case("quiet.reminder", "S30", "A winner that announces itself is reminded", should=True)
@@ -145,7 +118,32 @@ async def names(kit: AsRelays) -> None:
     kit.fleet.insert(0, twin := StandIn("a"))
     await kit.play_until(won, "a", "a win for the new id named a")
     kit.fleet.remove(twin)
-    await kit.play_until(lambda: twin.id in kit.refused, "a", "the new id in `refused`")
+    refused = partial(kit.record.has_listed, "refused", twin)
+    await kit.play_until(refused, "a", "the new id in `refused`")
+
+
+@case("quiet.silence", "S28", "Nobody is dropped for silence")
+@quietly(relay_timeout=1)
+async def silence(kit: AsRelays) -> None:
+    await kit.slot("abc", "e")
+    deadline = time.monotonic() + WATCH_SECONDS
+    while time.monotonic() < deadline:
+        await kit.slot("ab", "e")
+    await kit.win()
+
+
+@case("quiet.pause", "S26", "A result is not kept for the round after a pause")
+@quietly(pause=WATCH_SECONDS)
+async def pause(kit: AsRelays) -> None:
+    kit.retire()
+    began, slot = kit.now.heard_at, float(str(kit.asked_for["slot_ms"])) / 1e3
+    kit.answer("a")
+    await kit.result("ok", "a", WATCH_SECONDS + kit.patience.answer)
+    took, kept = kit.now.heard_at - began - slot, bool(kit.now.rounds)
+    if kept and took < WATCH_SECONDS / 2:
+        raise Unsupported("the sink does not wait between rounds with RELAYSPLIT_PAUSE")
+    expected = "the result before the pause, in a broadcast with no round line"
+    require(not kept and took < 0.9 * WATCH_SECONDS, expected, f"it came after {took:.1f} s")
 
 
 @case("quiet.result", "S26", "The last result is sent without a roll call or a further round")

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from relaysplit.nodes import Relay, serve
 from relaysplit.sink import Sink
+from relaysplit.transport import Broker
 
 
 def setting(name, default=None):
@@ -26,7 +27,8 @@ async def node():
 async def sink():
     names = "assume", "load", "nodes", "clock", "slot_ms", "relay_timeout"
     options = {name: setting(name) for name in names if setting(name)}
-    async with Sink(setting("broker"), setting("run"), **options) as sink:
+    broker = Broker(setting("broker"), keepalive=int(setting("keepalive", 60)))
+    async with Sink(broker, setting("run"), **options) as sink:
         while True:
             await sink.select(about=setting("about"))
             await asyncio.sleep(float(setting("pause", 0)))

@@ -50,12 +50,19 @@ ON_BOTH_BROKERS = {
 }
 LACKED = {
     "node": ["optional.window", "optional.no-ends", "optional.first-line", "optional.about"],
-    "sink": ["idle.roll-call", "subjects.lines", "follow.margin", "follow.members", "follow.terms"],
+    "sink": [
+        *("idle.roll-call", "link.keep-alive", "quiet.pause", "subjects.lines"),
+        *("follow.margin", "follow.places", "follow.members", "follow.terms"),
+    ],
 }
-FOR_THE_API = {"node": "optional.about", "sink": "subjects.lines,idle.*,quiet.no-roll-calls"}
+FOR_THE_API = {
+    "node": "optional.about",
+    "sink": "subjects.lines,idle.*,link.keep-alive,quiet.no-roll-calls,quiet.pause",
+}
 
 
 @pytest.mark.long
+@pytest.mark.timeout(480)
 def test_our_own_roles_pass(children):
     """The kits run at once, as they mostly wait. Mosquitto is the broker where it is installed."""
 
@@ -72,7 +79,7 @@ def test_our_own_roles_pass(children):
             (start(role, APPLICATION, "--case", FOR_THE_API[role]), []),
         ]
     for kit, lacked in kits:
-        kit.wait(timeout=220)
+        kit.wait(timeout=440)
         report = json.loads(kit.log.read_text())
         assert [case for case in report["cases"] if "clause" in case] == []
         assert (kit.returncode, verdicts(report, "unsupported")) == (0, set(lacked))

@@ -6,20 +6,20 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from hunt import misjudged
-from mutants.faults import BY_NAME, FAULTS, stand_in
+from hunt import checks_that_never_fail, misjudged
+from mutants.faults import BY_NAME, FAULTS, LIBERTIES, stand_in
 
 from relaysplit.conformance.harness.cases import choose
 from relaysplit.conformance.harness.peer import Patience
 from relaysplit.conformance.harness.runner import judge_program
 from relaysplit.conformance.harness.under_test import Traits
 from relaysplit.conformance.reports import as_text
-from relaysplit.conformance.sink import options
+from relaysplit.conformance.sink import timed
 from relaysplit.conformance.suites import SUITES
 
 AMPLE = Patience(30, 30)
-# Two faults are played for each case and clause, and hunt.py plays them all. These cases take
-# hundreds of slots or several starts, so they get only one.
+# Two faults of a relay are played for each case and clause, and hunt.py plays them all. These
+# cases take hundreds of slots or several starts, so they get only one.
 SLOW = ("privacy.metric", "privacy.draw", "ties.bits", "ties.expansion", "ties.fair", "ends.exact")
 SLOW += ("windows.loads", "laws.last-bit", "link.reconnect", "link.keep-alive", "ends.wanted")
 SLOW += ("restart.draws", "format.too-long", "laws.normal", "laws.step")
@@ -40,11 +40,9 @@ def lacking(found):
     return set(found)
 
 
-@pytest.mark.parametrize("group", FAULTS)
+@pytest.mark.parametrize("group", [group for group in FAULTS if group.startswith("relay")])
 @pytest.mark.long
-async def test_each_fault_is_caught_by_its_case(group, tmp_path, monkeypatch):
-    # A fault shows at any length of slot, so the second and much slower try is left out.
-    monkeypatch.setattr(options, "SLOTS_MS", (250,))
+async def test_each_fault_of_a_relay_is_caught_by_its_case(group, tmp_path):
     played, faults = Counter(), []
     for fault in FAULTS[group]:
         played[kind := (fault.case, fault.clauses[0])] += 1
@@ -53,19 +51,54 @@ async def test_each_fault_is_caught_by_its_case(group, tmp_path, monkeypatch):
     assert not wrong, "\n\n".join(f"{name}: {text}" for name, text in wrong.items())
 
 
+@pytest.mark.long
+@pytest.mark.timeout(480)
+async def test_each_fault_of_a_sink_is_caught_and_each_check_catches_one(tmp_path, monkeypatch):
+    # A fault shows at any length of slot, so the second and much slower try is left out.
+    monkeypatch.setattr(timed, "SLOTS_MS", (250,))
+    with checks_that_never_fail() as idle:
+        wrong = await misjudged([f for f in BY_NAME.values() if f.role == "sink"], tmp_path)
+    assert not wrong, "\n\n".join(f"{name}: {text}" for name, text in wrong.items())
+    assert idle == set()
+
+
+@pytest.mark.long
+@pytest.mark.timeout(480)
+async def test_no_legal_sink_fails(tmp_path):
+    plain, *free = await asyncio.gather(
+        play("sink", stand_in("sink")),
+        *(play("sink", each.build(tmp_path / each.name), [each.case]) for each in LIBERTIES),
+    )
+    assert lacking(plain) == set()
+    for liberty, found in zip(LIBERTIES, free, strict=True):
+        assert [as_text(each) for each in found.values() if each.verdict == "fail"] == []
+        assert {each.clause for each in found.values() if each.clause} == set(liberty.clauses)
+
+
+@pytest.mark.long
+async def test_a_case_that_tests_nothing_is_unsupported(tmp_path):
+    """This sink ignores the settings for parallel rounds, long laws and pauses."""
+    edits = ['int(setting("parallel", 1))', "1", 'setting("assume")', '"uniform:0,1"']
+    edits += ['setting("pause", 0)', "0"]
+    plain = BY_NAME["sink", "no-end"]._replace(edits=edits).build(tmp_path / "plain")
+    globs = ["parallel.*", "sizes.[glq]*", "sizes.ro*", "idle.*", "link.keep-alive", "quiet.pause"]
+    assert lacking(await play("sink", plain, globs)) == {
+        case.id for case in choose(SUITES["sink"], globs)
+    }
+
+
 def test_every_fault_is_an_edit_that_still_applies(tmp_path):
-    for index, fault in enumerate(BY_NAME.values()):
+    for index, fault in enumerate([*BY_NAME.values(), *LIBERTIES]):
         _, _, program, *_ = fault.build(tmp_path / str(index))
         assert Path(program).exists()
 
 
 @pytest.mark.long
-async def test_without_a_fault_the_stand_ins_pass():
+async def test_without_a_fault_the_stand_in_relays_pass():
     able = stand_in("node", "parallel", "poll", "about", "announce", "failed", "repeat", "will")
-    least, sink, optional, window = await asyncio.gather(
+    least, optional, window = await asyncio.gather(
         # The test of a device gives this relay other cases.
         play("node", stand_in("node"), ["link.*", "restart.*", "optional.*", "*.end"]),
-        play("sink", stand_in("sink")),
         play("node", able, ["O[12467]", "O1[012]", "quiet.*"]),
         play(
             "node",
@@ -78,13 +111,6 @@ async def test_without_a_fault_the_stand_ins_pass():
     abilities += " failed-again process bye poll show account"
     assert lacking(least) == {f"optional.{ability}" for ability in abilities.split()} | {
         "follow.end"
-    }
-    assert lacking(sink) == {
-        "ends.chosen",
-        "policies.polling",
-        "policies.adaptive",
-        "sizes.roll-calls",
-        *("follow.margin", "follow.members", "follow.terms"),
     }
     assert lacking(optional) == set()
     assert lacking(window) == {"ties.orders", "optional.announce"}

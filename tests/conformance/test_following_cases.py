@@ -53,7 +53,7 @@ async def play(module, old, new, glob, patience):
 
 async def test_our_own_roles_pass():
     both = (play(module, "", "", "follow.*", Patience(30, 30)) for module in (RELAY, SINK))
-    assert await asyncio.gather(*both) == [[("pass", "")] * 3] * 2
+    assert await asyncio.gather(*both) == [[("pass", "")] * 3, [("pass", "")] * 4]
 
 
 async def test_a_relay_that_is_written_from_the_clauses_passes():

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 
 import pytest
 from mutants.faults import BY_NAME
@@ -40,6 +41,19 @@ def test_every_must_has_a_case(role, letters):
     covered = {clause for case in SUITES[role] if not case.should for clause in case.clauses}
     assert musts - covered == set()
     assert len({case.id for case in SUITES[role]}) == len(SUITES[role])
+
+
+def test_a_sink_has_a_fault_for_each_must_and_each_case():
+    """test_conformance_mutants.py shows that each is caught, and blamed on its first clause."""
+    faults = [fault for fault in BY_NAME.values() if fault.role == "sink"]
+    cases = {case.id: case for case in SUITES["sink"]}
+    assert {fault.case for fault in faults} == set(cases)
+    failing = [fault for fault in faults if not cases[fault.case].should]
+    blamed = Counter(fault.clauses[0] for fault in failing)
+    # A sink's window shows only through S8. W2 is about keys, which a sink does not have.
+    blamed.update(clause for fault in failing for clause in fault.clauses[1:] if clause[0] == "W")
+    musts = {c: text.count("MUST") for c, text in CLAUSES.items() if c[0] in "GWS" and c != "W2"}
+    assert {c: (blamed[c], count) for c, count in musts.items() if blamed[c] < count} == {}
 
 
 def test_cases_and_failures_cite_real_clauses():

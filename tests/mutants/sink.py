@@ -3,13 +3,14 @@
 import sys
 import time
 
+from follow import Follower
 from mqtt import Client
 from quiet import QuietSink
-from search import PAUSE, ROUNDS, SHOW, Round
+from search import KIND, NEEDS, PAUSE, ROUNDS, SHORT_LAW
 from words import ID, fields, listed, right_version, setting
 
-if setting("policy") and not SHOW:
-    sys.exit(2)
+if setting("margin"):
+    sys.exit(Follower().run())
 if setting("clock") == "quiet":
     sys.exit(QuietSink().run())
 
@@ -56,9 +57,9 @@ def receive(topic, text):
         waited_since[id] = time.monotonic()
     elif kind == "burst":
         number, slot = int(message["round"]), int(message["slot"])
-        if current:
+        if current and slot == len(rounds[number].history) + 1:
             arrived.append((id, name, number, message))
-        elif TIMED:
+        elif TIMED and processes[id].member:
             (rounds | ended)[number].note_late(name, slot)
 
 
@@ -104,7 +105,8 @@ def broadcast(lines, timed, extra=""):
 def admit():
     for id, process in list(processes.items()):
         if not process.member and id in promised and len(process.names) == process.of:
-            if process.names & set(members()):
+            unable = NEEDS and not NEEDS & set(process.can)
+            if unable or process.names & set(members()):
                 refused.add(id)
                 del processes[id]
             else:
@@ -124,16 +126,24 @@ def reminders():
 
 client = Client(["relay/+/+", "sink/slot"], receive)
 queue, results, started = list(range(min(ROUNDS, 1000))), [], False
+small_at = time.monotonic()
 while True:
+    large = all("large" in p.can for p in processes.values())
+    if any(round.rules["law"] != SHORT_LAW for round in rounds.values()):
+        if not large:
+            queue[:0], rounds = rounds, {}
+        elif time.monotonic() > small_at + 1:
+            small_at = time.monotonic()
+            broadcast([], timed=False)
     if not rounds:
         admit()
     started = started or len(members()) >= int(setting("nodes"))
     together = all("parallel" in p.can for p in processes.values())
     room = min(int(setting("parallel", 1)), 16) if together else 1
-    if started and not ((TIMED or PAUSE) and (ended or results)):
+    if started and members() and not ((TIMED or PAUSE) and (ended or results)):
         while queue and len(rounds) < room:
             number = queue.pop(0)
-            rounds[number] = Round(number, len(members()))
+            rounds[number] = KIND(number, len(members()), large=large)
     extra = " end=1" * (not queue and not rounds and not ended)
     unnamed = [id for id, p in processes.items() if len(p.names) < p.of]
     for key, ids in (("call", unnamed), ("refused", refused)):

@@ -122,6 +122,13 @@ def install(commit, folder):
     return python
 
 
+def unpack(commit, prefix, folder):
+    """Write the files of a commit that are below `prefix`, and give the folder that has them."""
+    archive = zipfile.ZipFile(io.BytesIO(_archive(commit)))
+    archive.extractall(folder, [name for name in archive.namelist() if name.startswith(prefix)])
+    return folder / prefix
+
+
 def _archive(commit):
     try:
         done = subprocess.run(

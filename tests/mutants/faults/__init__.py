@@ -13,7 +13,7 @@ HERE = Path(__file__).parent
 SHARED = ["mqtt.py", "words.py", "arithmetic.py"]
 SOURCES = {
     "node": ["relay.py", *SHARED],
-    "sink": ["sink.py", "quiet.py", "search.py", *SHARED],
+    "sink": ["sink.py", "quiet.py", "search.py", "follow.py", *SHARED],
 }
 
 
@@ -54,4 +54,6 @@ def read(path):
 
 
 FAULTS = {path.stem: read(path) for path in sorted(HERE.glob("*.txt"))}
+# Edits in the same form that break no MUST. Each names the clauses on which it gets a warning.
+LIBERTIES = read(HERE.parent / "sink-liberties.txt")
 BY_NAME = {(fault.role, fault.name): fault for group in FAULTS.values() for fault in group}
