@@ -17,11 +17,12 @@ from .stand_in import StandIn
 from .tap import Tap
 from .under_test import Device, Program
 
+ROUNDS = 1000
 SETTINGS: dict[str, object] = {
     "no_collector": 1,
     "nodes": 3,
     "select": 1,
-    "rounds": 1000,
+    "rounds": ROUNDS,
     "assume": "uniform:0,1",
     "load": 1.25,
     "relay_timeout": 60,
@@ -49,6 +50,7 @@ class AsRelays(Peer):
         self.shy: set[str] = set()
         self.record = SinkRecord()
         self.may_follow = True  # Finding out takes a while, so it is done only once.
+        self.stores = False  # Whether it has held a result back in lockstep, where none is late.
         self.spelling: dict[str, str] = {}  # The wire's form of each name that is not its letter.
         self.asked_for: dict[str, object] = {}  # The settings of the sink's latest start.
         self._said: list[tuple[str, str, str]] = []  # Each answer's name, topic and payload.
@@ -77,7 +79,7 @@ class AsRelays(Peer):
 
     async def _see_guests_off(self) -> bool:
         """Have the last case's newcomers leave. Gives whether a, b and c then face a new round."""
-        if self.fleet[:3] != self._founders:
+        if self.fleet[:3] != self._founders or len(self.record.lines) > ROUNDS // 2:
             return False
         guests = [] if self.record.quiet else self.fleet[3:]
         self.slow.clear()
@@ -241,7 +243,7 @@ class AsRelays(Peer):
         """The round must end with the slot just answered."""
         number = self.round.round
         expected = f"result={number} {self._ending(status, selected)}"
-        if self.record.quiet:
+        if self.record.quiet and not self.stores:
             await self.advance(expected, seconds)
             told = number in self.now.results or number in self.now.rounds
             require(told, expected, self.describe(number), "S26")
@@ -261,11 +263,12 @@ class AsRelays(Peer):
     async def result_of(self, number: int) -> wire.Words:
         """Wait for the result of a round that has ended, while a wins the rounds that follow."""
         expected = f"the result of round {number}" + " in a lockstep broadcast" * self.now.timed
-        deadline = self.clock() + self.patience.start
+        began = self.clock()
         while number not in self.record.results:
-            if self.clock() > deadline:
+            if (waited := self.clock() - began) > self.patience.start:
                 raise Silence(expected, f"none in {self.patience.start:g} s", "S9")
-            await self.wait(lambda: False, 0.02)  # Or the sink would run out of rounds.
+            if self.now.rounds and not self.now.timed:  # Or the sink would run out of rounds.
+                await self.wait(lambda: False, min(waited + 0.01, 0.2))
             if (SETTINGS | self.asked_for)["select"] == 1 and "policy" not in self.asked_for:
                 self.answer("a")
             else:  # One burst would not end a round, so the next case needs a fresh start.
@@ -330,7 +333,8 @@ class AsRelays(Peer):
             self.news.append(broadcast)
         elif "rival" not in broadcast.header:
             self.repeats += 1
-            for name, to, text in () if self.news else self._said:
+            # On a busy machine, answers to quick repeats would pile up faster than they leave.
+            for name, to, text in () if self.news or self.tap.backed_up else self._said:
                 if broadcast.heard_at > self.now.heard_at + 2 * HOLD_SECONDS:
                     self.shy.discard(name)
                 if name not in self.shy:
@@ -349,4 +353,6 @@ class AsRelays(Peer):
     def _check_owed(self) -> None:
         for number in self._owed.keys() & self.record.results.keys():
             right, seen = self._owed.pop(number), ending(self.record.results[number])
-            require(seen in right, f"result={number} {right[0]}", f"result={number} {seen}")
+            statuses = {wire.words(each)["status"] for each in (seen, right[0])}
+            clause = "S8" if len(statuses) > 1 and "suspect" not in statuses else None
+            require(seen in right, f"result={number} {right[0]}", f"result={number} {seen}", clause)

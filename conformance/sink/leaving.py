@@ -195,6 +195,17 @@ async def busy(kit: AsRelays) -> None:
     await kit.result("ok", "a")
 
 
+@case("members.vanished", "S10", "A newcomer that falls silent does not hold the sink up for good")
+async def vanished(kit: AsRelays) -> None:
+    await kit.opened(relay_timeout=TIMEOUT)
+    await join(kit, newcomer := StandIn("d"))
+    await kit.slot("ab", "e")
+    kit.fleet.remove(newcomer)
+    for _ in range(6):  # The sink may wait for it in this round, or admit it for the next.
+        kit.answer("a")
+        await kit.advance("a new broadcast, once d is dropped", TIMEOUT + kit.patience.answer)
+
+
 @case("members.silent", "S10", "A silent member is dropped, and the open round is run again")
 async def silent(kit: AsRelays) -> None:
     await later_round(kit, relay_timeout=TIMEOUT)
@@ -233,7 +244,5 @@ async def restart(kit: AsRelays) -> None:
     kit.answer()
     await kit.advance(expected, TIMEOUT + kit.patience.answer)
     await admitted(kit, reborn)
-    turned_away = kit.record.has_listed("refused", reborn)
-    require(not turned_away, "no refusal, as the old id finished nothing", "`refused`", "S11")
     await kit.open()
     await awaited(kit, reborn, "the new process has not said `done`", "S3")

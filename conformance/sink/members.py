@@ -61,7 +61,7 @@ async def during_a_round(kit: AsRelays) -> None:
     await kit.leeway()
     kit.say("x", "burst", kit.burst(StandIn("x")))  # It never says `done`.
     await join(kit, newcomer := StandIn("d"))
-    for names, outcome in (("d", "0"), ("abd", "e"), ("d", "0"), ("d", "0")):
+    for names, outcome in (("d", "0"), ("abd", "e"), ("d", "0"), ("abd", "e")):
         await kit.slot(names, outcome)
     await kit.win()
     await admitted(kit, newcomer)

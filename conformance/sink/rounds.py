@@ -12,20 +12,21 @@ CASES = Suite()
 case = CASES.case
 
 
+async def _another(kit: AsRelays, seconds: float) -> bool:
+    """Whether a broadcast comes in time, be it new or a repeat."""
+    heard = len(kit.news), kit.repeats
+    return await kit.wait(lambda: (len(kit.news), kit.repeats) != heard, seconds)
+
+
 async def calls_the_roll(kit: AsRelays, why: str) -> None:
     """Require four roll calls in a row that are each on time, while nobody answers."""
-
-    async def within(seconds: float) -> bool:
-        heard = len(kit.news), kit.repeats
-        return await kit.wait(lambda: (len(kit.news), kit.repeats) != heard, seconds)
-
     on_time = late = 0
     while on_time < 4 and late < 3:  # A busy machine may spoil a try.
-        if await within(SECOND):
+        if await _another(kit, SECOND):
             on_time += 1
         else:
             on_time, late = 0, late + 1
-            await within(SECOND)
+            await _another(kit, SECOND)
     require(on_time, f"a roll call at least once a second {why}", "fewer")
     rounds = any(broadcast.rounds for broadcast in (kit.now, *kit.news))
     require(not rounds, f"only roll calls {why}", "a round line")
@@ -36,16 +37,23 @@ async def discovery(kit: AsRelays) -> None:
     kit.retire()
     await kit.start()
     await calls_the_roll(kit, "before there are members")
+    late = kit.fleet.pop()
+    for _ in range(3):
+        while kit.news:
+            await kit.advance("the newest roll call")
+        kit.answer("ab")
+        expected = "more roll calls, while two of three relays answer"
+        require(await _another(kit, 2 * SECOND), expected, f"none in {2 * SECOND:g} s")
+    kit.fleet.append(late)
+    if kit.news:
+        await kit.advance("the next roll call")
     await kit.open()
-    await kit.slot("ab", "e")
-    await kit.win()
 
 
 @case("rounds.n", "S7", "n is the number of members", should=True)
 async def announced_n(kit: AsRelays) -> None:
     await kit.opened()
     check_n(kit)
-    await kit.win()
 
 
 def check_n(kit: AsRelays) -> None:
@@ -69,6 +77,7 @@ async def prompt_result(kit: AsRelays) -> None:
     kit.owe(number, "ok", "a")
     if number not in kit.now.results:
         await kit.conclude()
+        kit.stores = True
         raise Unsupported("the sink holds results back, which is right only if it stores them")
 
 

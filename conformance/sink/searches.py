@@ -15,7 +15,7 @@ from ..harness.stand_in import StandIn
 CASES = Suite()
 case = CASES.case
 
-MOST_WINDOWS, MOST_COLLISIONS_IN_A_KEY = 1_000, 33
+MOST_SLOTS, MOST_COLLISIONS_IN_A_KEY = 400, 33
 # The steps of a script that repeat: each has its outcome, and where it stops.
 RUNS: dict[str, tuple[str, Callable[[LawLine, Span], bool]]] = {
     "L": ("0", lambda law, window: law.after(window, "1") is None),  # To the last window.
@@ -34,10 +34,10 @@ async def search(kit: AsRelays, script: str, names: str = "cab") -> str:
     the script, a left half has a success if anyone is left, and every other slot is idle.
     """
     law, number, won, stuck = kit.round.law, kit.round.round, "", 0
-    if not law or law.limits[0] > MOST_WINDOWS * law.width:
-        kit.retire()
-        raise Unsupported("the sink's law line has too many windows to search them all")
-    while window := kit.round.window:
+    while True:
+        if not (law and (window := kit.round.window)) or kit.round.slot > MOST_SLOTS:
+            kit.retire()
+            raise Unsupported(f"the sink's windows cannot be searched in {MOST_SLOTS} slots")
         while script[:1] in RUNS and RUNS[script[0]][1](law, window):
             script = script[1:]
         if script[:1] in RUNS:
@@ -65,8 +65,7 @@ async def search(kit: AsRelays, script: str, names: str = "cab") -> str:
             continue
         else:
             kit.owe(number, "aborted", *(won[:count] for count in range(len(won), -1, -1)))
-        break
-    return won
+        return won
 
 
 async def _searches(kit: AsRelays, scripts: str, **settings: object) -> None:

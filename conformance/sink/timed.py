@@ -7,6 +7,7 @@ from ..harness.cases import Failure, Play, Suite, Unsupported, require
 from ..harness.stand_in import StandIn
 from .leaving import TIMEOUT, dropped, restarted
 from .members import admitted
+from .searches import MOST_SLOTS
 
 CASES = Suite()
 case = CASES.case
@@ -134,7 +135,9 @@ async def _late_in_a_whole_round(kit: AsRelays, names: str, slot_ms: int) -> Non
     kit.answer(names)
     await kit.wait(lambda: kit.news, kit.patience.answer)
     kit.send("relay/c/burst", delayed)
-    while await kit.goes_on(f"the end of round {number}") and kit.round.slot < 400:
+    while await kit.goes_on(f"the end of round {number}"):
+        if kit.round.slot > MOST_SLOTS:
+            raise Unsupported(f"the sink's round does not end in {MOST_SLOTS} slots")
         kit.answer(names)
     status = (await kit.result_of(number))["status"]
     require(status == "suspect", f"result={number} status=suspect", f"status={status}")
