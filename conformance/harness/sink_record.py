@@ -16,6 +16,7 @@ class SinkRecord:
     closing: bool = False  # Whether it has since taken the roll call that no round may follow.
     ended: bool = False  # Whether it has sent `end=1`.
     ends_wanted: bool = False  # Whether any relay has listed `window`.
+    oversize: int = 0  # The bytes of the first broadcast that a relay need not accept.
     broadcasts: list[HeardBroadcast] = field(default_factory=list)  # Without repeats and claims.
     claims: list[HeardBroadcast] = field(default_factory=list)
     lines: dict[int, RoundLine] = field(default_factory=dict)  # The latest of each round.
@@ -77,9 +78,10 @@ class SinkRecord:
 
     def _check_size(self, broadcast: HeardBroadcast, fleet: Sequence[StandIn]) -> None:
         size, large = len(broadcast.payload), all(process.lists("large") for process in fleet)
-        why = "the clock is quiet" if self.quiet else "a relay does not list `large`"
-        fits = size <= wire.SMALL_BYTES or (large and not self.quiet)
-        require(fits, f"at most 4,096 bytes, as {why}", f"{size:,}", "S33")
+        if size > wire.SMALL_BYTES:
+            expected = "at most 4,096 bytes, as the clock is quiet"
+            require(not self.quiet, expected, f"{size:,}", "S33")
+            self.oversize = self.oversize or size * (not large)
 
     def _check_results(self, broadcast: HeardBroadcast) -> None:
         for number, result in self.results_in(broadcast).items():

@@ -82,7 +82,7 @@ async def same_bytes(kit: AsRelays) -> None:
     await kit.expect("e")
 
 
-@case("lockstep.overtaken", "S3", "A `done` that overtakes its burst does not close the slot")
+@case("lockstep.overtaken", "S3 S4", "A `done` that overtakes its burst does not close the slot")
 async def overtaken(kit: AsRelays) -> None:
     await kit.opened()
     slow = kit.process("c")
@@ -91,6 +91,7 @@ async def overtaken(kit: AsRelays) -> None:
     kit.say("a", "burst", kit.burst(kit.process("a")))  # Neither of these stands in for c's.
     kit.say("x", "burst", kit.burst(StandIn("x")))
     await kit.hold("c's `done` counts a burst that has not come")
+    await kit.repeated("c's burst may have been lost")
     kit.say("c", "burst", kit.burst(slow))
     await kit.expect("e")
     kit.finish(slow, 1)

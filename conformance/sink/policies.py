@@ -7,6 +7,7 @@ from ..harness.cases import Suite, Unsupported, require
 from ..harness.stand_in import StandIn
 from .leaving import later_round, miss_result, restarted
 from .members import join
+from .searches import search
 
 CASES = Suite()
 case = CASES.case
@@ -130,6 +131,9 @@ async def subject(kit: AsRelays) -> None:
     expected, seen = "about=beacon%207%2F%C3%A9", f"about={kit.round.about}"
     require(seen == expected, f"a line that starts with {expected}", seen)
     # The kit holds every later slot, result and reminder of a round to its subject.
+    for script in ("", "A"):  # The round ends as `short`, and then as `aborted`.
+        await search(kit, script, names="")
+        await kit.open()
     await kit.slot("ab", "e")
     kit.leave(kit.process("c"))
     await restarted(kit)

@@ -11,7 +11,7 @@ from ..harness.as_relays import AsRelays
 from ..harness.cases import Suite, Unsupported, require
 from ..harness.stand_in import StandIn
 from .leaving import restarted
-from .timed import late_burst, on_clock
+from .timed import late_burst, long_delayed_burst, on_clock
 
 CASES = Suite()
 case = CASES.case
@@ -57,6 +57,8 @@ async def late(kit: AsRelays) -> None:
         kit.answer("a")
         await kit.result("ok" if name in names else "suspect", "a")
         await kit.open()
+    await long_delayed_burst(kit)
+    await kit.open()
     delayed = kit.burst(kit.process("b"))
     await kit.win()
     await kit.open()

@@ -1,8 +1,10 @@
 """Cases that tempt a sink to send over 4,096 bytes. The kit measures every broadcast."""
 
+from collections.abc import Callable
+
 from ..codec import wire
 from ..harness.as_relays import AsRelays
-from ..harness.cases import Suite, Unsupported, require
+from ..harness.cases import Play, Suite, Unsupported, require
 from ..harness.stand_in import StandIn
 from .lockstep import SECOND
 from .parallel import in_flight, step
@@ -28,6 +30,21 @@ def _require_table(kit: AsRelays) -> None:
         raise Unsupported("the sink announces no table with RELAYSPLIT_ASSUME=table:...")
 
 
+def tempting(id: str, title: str) -> Callable[[Play], Play]:
+    """Add a case that warns if, by the end of its scenario, a broadcast has been too long."""
+
+    def add(scenario: Play) -> Play:
+        @case(id, "S33", title, should=True)
+        async def play(kit: AsRelays) -> None:
+            await scenario(kit)
+            expected = "at most 4,096 bytes, as a relay does not list `large`"
+            require(not kit.record.oversize, expected, f"{kit.record.oversize:,}")
+
+        return play
+
+    return add
+
+
 async def _open_large(kit: AsRelays) -> None:
     await kit.opened(can="large", assume=LONG_LAW)
     kit.retire()
@@ -35,7 +52,7 @@ async def _open_large(kit: AsRelays) -> None:
         raise Unsupported("the sink keeps to 4,096 bytes even among `large` relays")
 
 
-@case("sizes.long-law", "S33", "A long law is shortened unless every relay lists `large`")
+@tempting("sizes.long-law", "A long law is shortened unless every relay lists `large`")
 async def long_law(kit: AsRelays) -> None:
     await kit.start(can="large", assume=LONG_LAW)
     kit.retire()
@@ -45,7 +62,7 @@ async def long_law(kit: AsRelays) -> None:
     await kit.win()
 
 
-@case("sizes.growth", "S33", "A broadcast that only just fits does not outgrow the limit")
+@tempting("sizes.growth", "A broadcast that only just fits does not outgrow the limit")
 async def growth(kit: AsRelays) -> None:
     await kit.opened(assume=TIGHT_LAW)
     _require_table(kit)
@@ -69,7 +86,7 @@ async def roll_calls(kit: AsRelays) -> None:
         await kit.advance("the next broadcast")
 
 
-@case("sizes.law", "S33", "A long law is shortened as soon as a relay does not list `large`")
+@tempting("sizes.law", "A long law is shortened as soon as a relay does not list `large`")
 async def law(kit: AsRelays) -> None:
     await _open_large(kit)
     await kit.slot("ab", "e")
@@ -89,7 +106,7 @@ async def quiet(kit: AsRelays) -> None:
         await step(kit, "a")
 
 
-@case("sizes.rounds", "S33 S9", "No more rounds and results are in a broadcast than fit")
+@tempting("sizes.rounds", "No more rounds and results are in a broadcast than fit")
 async def rounds(kit: AsRelays) -> None:
     await in_flight(kit, parallel=256)
     kit.retire()
@@ -100,7 +117,7 @@ async def rounds(kit: AsRelays) -> None:
     await step(kit, "a")
 
 
-@case("sizes.results", "S33", "A result with many long names is cut to its best")
+@tempting("sizes.results", "A result with many long names is cut to its best")
 async def results(kit: AsRelays) -> None:
     names = "abcdefghijkl"
     await kit.start(nodes=len(names), select=len(names))
@@ -118,10 +135,10 @@ async def results(kit: AsRelays) -> None:
     selected = wire.listed(await kit.result_of(kit.round.round), "selected")
     best = list(kit.spelling.values())[: len(selected)]
     seen = ",".join(f"...{name[-1]}" for name in selected) or "none"
-    require(selected and selected == best, "the best of the selected, in order", seen)
+    require(selected and selected == best, "the best of the selected, in order", seen, "S8")
 
 
-@case("sizes.header", "S33", "Long lists of ids are spread over several broadcasts")
+@tempting("sizes.header", "Long lists of ids are spread over several broadcasts")
 async def header(kit: AsRelays) -> None:
     await kit.opened()
     kit.retire()

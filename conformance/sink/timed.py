@@ -60,6 +60,15 @@ async def late_burst(kit: AsRelays, name: str, names: str, outcome: str) -> None
     kit.send(f"relay/{name}/burst", delayed)
 
 
+async def long_delayed_burst(kit: AsRelays) -> None:
+    old = kit.burst(kit.process("c"))
+    for _ in range(2):
+        await kit.slot("ab", "e")
+    kit.send("relay/c/burst", old)  # It is two slots late, and the outcome would be the same.
+    kit.answer("b")
+    await kit.result("suspect", "b")
+
+
 @case("timed.slots", "S14 S5", "A timed slot closes by the clock, whatever arrives in it")
 @on_clock("timed")
 async def slots(kit: AsRelays) -> None:
@@ -111,12 +120,7 @@ async def late_slot(kit: AsRelays) -> None:
     kit.answer("a")
     await kit.result("suspect", "a")
     await kit.open()
-    old = kit.burst(kit.process("c"))
-    for _ in range(2):
-        await kit.slot("ab", "e")
-    kit.send("relay/c/burst", old)  # It is two slots late, and the outcome would be the same.
-    kit.answer("b")
-    await kit.result("suspect", "b")
+    await long_delayed_burst(kit)
 
 
 @case("timed.late-any", "S15", "`suspect` takes the place of `short` and of `aborted`")

@@ -10,9 +10,6 @@ from versions import RELEASES, unpack
 # Where it breaks that specification too. It dies if the broker refuses a connection (G9), and
 # announces n=0 once every member has left (G2).
 BROKEN = {"link.refused": "G9", "members.all-leave": "G2", "members.nobody": "G2"}
-# That specification let a sink send more than a relay had to accept. S33 closed the gap, and has to
-# be a MUST, as a round goes wrong when a relay cannot read it.
-TOO_LONG = "long-law growth law rounds results header"
 
 
 @pytest.mark.long
@@ -22,7 +19,7 @@ def test_the_first_stand_in_sink_fails_only_where_runs_go_wrong(tmp_path):
     words = "conform", "sink", "--json", "--start-timeout", 60, "--", sys.executable, sink
     report = json.loads(relaysplit(*words, expect=1, timeout=440).stdout)
     failed = {case["id"]: case["clause"] for case in report["cases"] if case["verdict"] == "fail"}
-    assert failed == BROKEN | {f"sizes.{case}": "S33" for case in TOO_LONG.split()}
+    assert failed == BROKEN
     assert report["not_run"] == []
 
 
