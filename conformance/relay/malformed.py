@@ -110,7 +110,7 @@ async def dropped(kit: AsSink) -> None:
             )
 
 
-@case("format.spare-bits", "G7", "The spare bits of `outcomes` are never taken for an outcome")
+@case("format.spare-bits", "G7", "Spare bits of `outcomes` are not an outcome", should=True)
 async def spare_bits(kit: AsSink) -> None:
     await kit.start()
     await begin(kit)

@@ -16,7 +16,7 @@ from typing import Any
 from ..codec import wire
 from ..codec.arithmetic import law_line, order_of
 from ..harness.as_sink import HEADER, TIMED_HEADER, AsSink
-from ..harness.cases import Failure, Suite, require
+from ..harness.cases import Suite, require
 from .draws import LOWER_HALF, TIED, TIED_RULES, read_draw
 from .scene import EVERYONE, HIGH, RULES, begin, hold, kept
 
@@ -92,7 +92,8 @@ async def _watch(kit: AsSink, rules: str, extra: str, metric: int) -> Signs:
     return _signs(kit.messages)
 
 
-async def _tell_apart(kit: AsSink, rules: str, extra: str, pair: tuple[int, int]) -> None:
+async def _leak(kit: AsSink, rules: str, extra: str, pair: tuple[int, int]) -> str | None:
+    """What tells two metrics apart, if anything does. They burst in the same slots."""
     chance, suspects = random.Random(5), None
     for rounds in (3, ROUNDS, 2 * ROUNDS):  # Most relays are cleared by the first few rounds.
         seen: dict[int, list[Signs]] = {metric: [] for metric in pair}
@@ -102,18 +103,29 @@ async def _tell_apart(kit: AsSink, rules: str, extra: str, pair: tuple[int, int]
         found = _telltales(*seen.values())
         suspects = {sign: found[sign] for sign in found if suspects is None or sign in suspects}
         if not suspects:
-            return
+            return None
     sign, examples = next(iter((suspects or {}).items()))
-    expected = f"the same messages for the metrics {pair[0]} and {pair[1]}, as its bursts are"
-    raise Failure(expected, f"{sign} tells them apart: {examples}")
+    return f"{sign} tells the metrics {pair[0]} and {pair[1]} apart: {examples}"
 
 
-@case("privacy.metric", "R8", "Apart from its bursts, nothing that it sends varies with its metric")
+async def _require_unspelt(kit: AsSink, rules: str, extra: str = "") -> None:
+    """A spelling of the metric tells any two apart. A hint, such as a flag, misses close ones."""
+    if await _leak(kit, rules, extra, (-71, -70)):
+        leak = await _leak(kit, rules, extra, (22, 23))
+        require(not leak, "no spelling of the metric", str(leak))
+
+
+def _require_no_draw(kit: AsSink, parts: Sequence[int], expected: str) -> None:
+    # A short number may turn up by chance.
+    if spellings := [f"{part:{base}}" for part in parts if part >= 2**28 for base in "dx"]:
+        _require_none(kit, "|".join(spellings), expected)
+
+
+@case("privacy.metric", "R8", "Nothing that it sends spells its metric")
 async def private(kit: AsSink) -> None:
     await kit.start()
-    await _tell_apart(kit, RULES, "", (-70, 23))
-    await _tell_apart(kit, EVERYONE, "", (-3, 900))
-    await _tell_apart(kit, RULES, "", (29, 31))
+    await _require_unspelt(kit, RULES)
+    await _require_unspelt(kit, EVERYONE)
     # What is sent only now and then, or deep in a search, is at least searched for the metric.
     kit.messages.clear()
     bits = struct.pack(">d", PLAIN)
@@ -133,9 +145,21 @@ async def private_draw(kit: AsSink) -> None:
     await kit.start()
     draw = await read_draw(kit)
     await kit.roll_call()
-    parts = draw, draw % 2**32, draw >> 21
-    spellings = [f"{part:{base}}" for part in parts if part >= 2**28 for base in "dx"]
-    _require_none(kit, "|".join([str(draw), *spellings]), f"nothing of the draw, {draw}")
+    _require_no_draw(kit, [draw], f"no spelling of the draw, {draw}")
+
+
+@case("privacy.hints", "R8", "Nothing but its bursts varies with its metric or draw", should=True)
+async def hints(kit: AsSink) -> None:
+    await kit.start()
+    trials = [(RULES, "", (-70, 23)), (EVERYONE, "", (-3, 900)), (RULES, "", (29, 31))]
+    if not kit.can("poll"):
+        trials += [(RULES, " show=1", (29, 31)), (RULES, " ask=*", (2, 31))]
+    for trial in trials:
+        leak = await _leak(kit, *trial)
+        require(not leak, "the same messages for metrics that burst alike", str(leak))
+    draw = await read_draw(kit)
+    await kit.roll_call()
+    _require_no_draw(kit, [draw % 2**32, draw >> 21], f"no part of the draw, {draw}")
     halves: tuple[list[Signs], list[Signs]] = [], []
     for _ in range(40 * ROUNDS):
         kit.messages.clear()
@@ -156,7 +180,7 @@ async def private_draw(kit: AsSink) -> None:
 @case("privacy.show", "R8 G5", "A relay that does not list `poll` shows nothing under `show=1`")
 async def declines_to_show(kit: AsSink) -> None:
     await kit.start_able("poll", False)
-    await _tell_apart(kit, RULES, " show=1", (29, 31))
+    await _require_unspelt(kit, EVERYONE, " show=1")
     for history, burst in (("", True), ("0", False)):
         kit.new_round(HIGH)
         sent = kit.write(RULES, f"{kit.line(history)} show=1")
@@ -175,7 +199,7 @@ async def declines_polls(kit: AsSink) -> None:
             shown = any("metric" in burst for burst in answer.bursts.values())
             require(not answer.bursts, "no burst", str(answer), None if shown else "R3")
             require(answer.done, "a `done` for a poll", str(answer), "R1")
-    await _tell_apart(kit, RULES, " ask=*", (2, 31))
+    await _require_unspelt(kit, RULES, " ask=*")
     await hold(kit)
     await kit.ask(kit.write(f"{kit.line()} ask=*"))
     await kept(kit, "a poll in the same round", "R5")
