@@ -1,5 +1,6 @@
 """Cases for announced windows. The kit checks any ends that it hears, in every case."""
 
+import contextlib
 import math
 
 from ..codec.arithmetic import order_of
@@ -8,17 +9,26 @@ from ..harness.cases import Suite, Unsupported, require
 from ..harness.stand_in import StandIn
 from .leaving import restarted
 from .members import join
+from .parallel import step
 from .quiet import quietly
+from .searches import search
 
 CASES = Suite()
 case = CASES.case
 
 # The metrics of a, b and c in each round of chosen windows.
 FIELDS = ((0.9, 0.5, 0.1), (0.29, 0.31, 0.3), (0.01, 0.02, 0.05), (0.99, 7, 0.2), (0.6, 0.1, 0.7))
+# Each gives round lines of another kind, in a sink that offers it.
+VARIANTS: tuple[dict[str, object], ...] = (
+    {"about": "beacon"},
+    {"policy": "poll-top"},
+    {"clock": "timed", "slot_ms": 150},
+    {"parallel": 4},
+)
 
 
 def _announced(kit: AsRelays) -> bool:
-    return all(all(line.ends) for line in kit.now.rounds.values())
+    return all(line.ask or all(line.ends) for line in kit.now.rounds.values())
 
 
 def _require_ends(kit: AsRelays, why: str) -> None:
@@ -59,6 +69,20 @@ async def exact(kit: AsRelays) -> None:
         inside = window.holds(law.key(0.7, 2**53 // 3))
         kit.answer("ab" * inside)
         await kit.expect("0e"[inside])
+    await search(kit, "10")  # It climbs back through the orders to the cells.
+
+
+@case("ends.everywhere", "S32", "Lines with a subject, `show=1`, a time or a neighbour have ends")
+async def everywhere(kit: AsRelays) -> None:
+    await _require_offered(kit)
+    for settings in VARIANTS:
+        with contextlib.suppress(Unsupported):
+            await kit.start("window,about,poll,parallel", **settings)
+            kit.retire()
+            await kit.pass_roll_calls("a round")
+            for _ in range(3):
+                _require_ends(kit, f"the members list `window`, with the settings {settings}")
+                await step(kit, "ab")
 
 
 @case("ends.wanted", "S32", "Ends are sent while a known relay lists `window`, and only then")

@@ -173,7 +173,7 @@ async def margin(kit: AsRelays) -> None:
     await scene.settle("nothing changes any more", STILL_SECONDS)
 
 
-@case("follow.places", "S38", "With Q = 2, as many relays with readings as can be have places")
+@case("follow.places", "S38 S39", "With Q = 2, as many relays with readings as can be have places")
 async def places(kit: AsRelays) -> None:
     await (scene := Scene(kit, 2, a=30, b=10, c=0, d=-20)).begin()
     await scene.move(c=20)
@@ -184,6 +184,10 @@ async def places(kit: AsRelays) -> None:
     for _ in range(4):
         await scene.move(**{name: chance.uniform(-8, 8) for name in "abcd"})
         await scene.tempt()
+    for _ in range(2):  # Either winner's place must be filled.
+        name = scene.winners[-1]
+        kit.send(f"relay/{name}/bye", f"v=1 id={scene.relays.pop(name).id}")
+        await scene.settle(f"the winner {name} has said `bye`")
 
 
 @case("follow.members", "S39", "A relay that says `hello` is asked, and a winner's `bye` is heeded")

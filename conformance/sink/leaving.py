@@ -92,6 +92,23 @@ async def visitor(kit: AsRelays) -> None:
     await dropped(kit, newcomer)
 
 
+@case("members.early-bye", "S10", "A `bye` in a roll call drops a member too")
+async def early_bye(kit: AsRelays) -> None:
+    await kit.start(nodes=4)
+    kit.retire()
+    for _ in range(3):
+        kit.answer()
+        await kit.wait(lambda: kit.news, 0.3)
+        while kit.news:
+            await kit.advance("the newest roll call")
+    if kit.record.lines:
+        raise Unsupported("the sink does not wait for RELAYSPLIT_NODES members")
+    kit.leave(gone := kit.process("c"))
+    kit.fleet += [StandIn(name) for name in "de"]
+    await kit.open()
+    await dropped(kit, gone)
+
+
 @case("members.return", "S2 S11", "A relay that left is admitted again, with its id or a new one")
 async def comes_back(kit: AsRelays) -> None:
     await later_round(kit)

@@ -17,7 +17,8 @@ async def _pause(kit: AsRelays, **settings: object) -> float:
     await kit.opened("", pause=PAUSE_SECONDS, **settings)
     kit.retire()
     began, dialogue, longest = time.monotonic(), link_checks.connection(kit), 0.0
-    kit.owe(kit.round.round, "ok", "a")
+    if not kit.now.timed:  # On a busy machine, a timed slot may miss the burst.
+        kit.owe(kit.round.round, "ok", "a")
     seconds = PAUSE_SECONDS + kit.patience.answer
     deadline = kit.clock() + seconds
     while not kit.now.rounds.keys() - {kit.round.round}:
@@ -34,6 +35,18 @@ async def _pause(kit: AsRelays, **settings: object) -> float:
 @case("idle.roll-call", "S20", "After a pause, a roll call comes before the next round")
 async def roll_call(kit: AsRelays) -> None:
     await _pause(kit)
+    _require_roll_call(kit)
+
+
+@case("idle.timed", "S20", "On the timed clock too, a roll call follows a pause")
+async def timed(kit: AsRelays) -> None:
+    await _pause(kit, clock="timed", slot_ms=150)
+    if not kit.now.timed:
+        raise Unsupported("the sink opens lockstep slots with RELAYSPLIT_CLOCK=timed")
+    _require_roll_call(kit)
+
+
+def _require_roll_call(kit: AsRelays) -> None:
     before = next(each for each in reversed(kit.record.broadcasts) if each.tick < kit.now.tick)
     # The clause allows one second. The rest is for a busy machine.
     silence = kit.now.heard_at - before.heard_at

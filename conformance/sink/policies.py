@@ -8,6 +8,7 @@ from ..harness.stand_in import StandIn
 from .leaving import later_round, miss_result, restarted
 from .members import join
 from .searches import search
+from .timed import late_burst, on_clock
 
 CASES = Suite()
 case = CASES.case
@@ -35,6 +36,15 @@ async def polling(kit: AsRelays) -> None:
     for ranking in RANKINGS:
         await _poll(kit, _readings(ranking), "ok", ranking[-1])
     await _poll(kit, {"c": "metric=-1 draw=1"}, "short", "c")  # The others sit the round out.
+    await _poll(kit, {}, "short", "")
+    await kit.open()
+    for _ in range(2):
+        if kit.round.ask not in ("*", "c"):
+            await kit.slot("", "0")
+    kit.say("c", "burst", f"{kit.burst(kit.process('c'))} metric=9 draw=1")
+    kit.leave(kit.process("c"))  # Its answer must not outlive the round's first run.
+    await restarted(kit, "")
+    await _poll(kit, {"a": "metric=1 draw=1", "b": "metric=2 draw=1"}, "ok", "ba")
 
 
 async def _poll(kit: AsRelays, readings: dict[str, str], status: str, best: str) -> None:
@@ -46,8 +56,11 @@ async def _poll(kit: AsRelays, readings: dict[str, str], status: str, best: str)
         ask, slot = kit.round.ask, kit.round.slot
         expected = "a few polls, and none of d, which does not list `poll`"
         require(ask != "d" and slot <= 12, expected, f"ask={ask} in slot {slot}")
-        _show(kit, {name: text for name, text in readings.items() if ask in ("*", name)})
-        going = await kit.goes_on("the next poll, or the result")
+        _show(kit, shown := {name: text for name, text in readings.items() if ask in ("*", name)})
+        if going := await kit.goes_on("the next poll, or the result"):
+            outcome = "01e"[min(len(shown.keys() - {"d"}), 2)]
+            right = kit.round.history.endswith(outcome)
+            require(right, f"the outcome `{outcome}`", kit.describe(kit.round.round))
     kit.owe(kit.round.round, status, best)
 
 
@@ -55,9 +68,11 @@ def _show(kit: AsRelays, shown: dict[str, str]) -> None:
     """Have these relays burst, each with these further fields."""
     if not (kit.round.ask or kit.round.show):
         raise Unsupported("the sink does not send `show=1` with RELAYSPLIT_POLICY=poll-top")
+    kit.say("x", "burst", f"{kit.burst(StandIn('x'))} metric=inf draw=0")  # It is no member.
     for process in kit.fleet:
         if (name := process.names) in shown:
-            kit.say(name, "burst", f"{kit.burst(process)} {shown[name]}".strip())
+            for _ in range(2):  # A duplicate counts once.
+                kit.say(name, "burst", f"{kit.burst(process)} {shown[name]}".strip())
         kit.finish(process, int(name in shown))
 
 
@@ -143,3 +158,25 @@ async def subject(kit: AsRelays) -> None:
     for _ in range(4):
         kit.answer("b")
         await kit.advance("the next broadcast")
+
+
+async def _subject_and_late_burst(kit: AsRelays) -> None:
+    kit.retire()
+    if kit.round.about is None:
+        raise Unsupported("the sink names no subject with RELAYSPLIT_ABOUT")
+    await kit.win("c")
+    await kit.open()
+    await late_burst(kit, "c", "ab", "e")
+    kit.answer("a")
+    await kit.result("suspect", "a")
+    await kit.conclude()
+    kit.send("relay/c/hello", f"v=1 id={kit.process('c').id} of=1 can=about")  # For a reminder.
+    for _ in range(3):
+        kit.answer("b")
+        await kit.advance("the next broadcast")
+
+
+for _clock in ("timed", "quiet"):
+    case(f"subjects.{_clock}", "S23", f"A subject is named on the {_clock} clock, in any result")(
+        on_clock(_clock, "about", about="beacon")(_subject_and_late_burst)
+    )

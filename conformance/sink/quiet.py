@@ -11,7 +11,16 @@ from ..harness.as_relays import AsRelays
 from ..harness.cases import Suite, Unsupported, require
 from ..harness.stand_in import StandIn
 from .leaving import restarted
-from .timed import late_burst, long_delayed_burst, on_clock
+from .parallel import step
+from .timed import (
+    best_two,
+    late_and_aborted,
+    late_burst,
+    long_delayed_burst,
+    no_bursts,
+    on_clock,
+    several_rounds,
+)
 
 CASES = Suite()
 case = CASES.case
@@ -43,15 +52,16 @@ async def stranger(kit: AsRelays) -> None:
     await kit.slot("ad", "e")
     await kit.slot("pq", "e")
     kit.say("f", "burst", kit.burst(kit.process("f")))  # A duplicate counts once.
-    kit.say("b", "burst", kit.burst(kit.process("b")).replace(" sink=", " sink=x"))
+    no_bursts(kit, "b")
     await kit.win("f")
 
 
 @case("quiet.late", "S27", "A late burst makes an open round suspect, and a duplicate does not")
 @quietly()
 async def late(kit: AsRelays) -> None:
-    kit.fleet.append(StandIn("g"))
-    for name, names, outcome in (("b", "", "0"), ("g", "ab", "e"), ("b", "ab", "e")):
+    kit.fleet += [StandIn("g"), StandIn("rs")]
+    slots = ("b", "", "0"), ("g", "ab", "e"), ("b", "ab", "e"), ("s", "ar", "e")
+    for name, names, outcome in slots:
         await kit.slot("ab", "e")
         await late_burst(kit, name, names, outcome)
         kit.answer("a")
@@ -77,14 +87,18 @@ async def busy(kit: AsRelays) -> None:
     await kit.result("suspect", "a")
 
 
-@case("quiet.bye", "S28", "After a `bye`, the open round is run again")
+@case("quiet.bye", "S28 S25", "After a `bye`, the open round is run again")
 @quietly()
 async def bye(kit: AsRelays) -> None:
-    kit.fleet.append(leaver := StandIn("e"))
-    await kit.slot("ae", "e")
+    kit.fleet.append(leaver := StandIn("eh"))
+    await kit.slot("eh", "e")
+    leaver.speaker = "h"
     kit.leave(leaver)
     await restarted(kit)
     await kit.win("b")
+    await kit.open()
+    kit.fleet.append(leaver)  # It has left, but was not refused, so it counts at once (S25).
+    await kit.win("e")
 
 
 @case("quiet.dead-relay", "S28", "A collision that only idle slots follow is doubted", should=True)
@@ -132,6 +146,38 @@ async def silence(kit: AsRelays) -> None:
     while time.monotonic() < deadline:
         await kit.slot("ab", "e")
     await kit.win()
+
+
+@case("quiet.late-any", "S27", "`suspect` takes the place of `aborted`")
+async def late_any(kit: AsRelays) -> None:
+    await late_and_aborted(kit, "quiet")
+
+
+case("quiet.best-q", "S8 S27 S28", "Quiet rounds with Q = 2 end with each status, or run again")(
+    quietly(select=2)(best_two)
+)
+case("quiet.parallel", "S27 S13", "Quiet rounds in flight together are judged apart")(
+    quietly(parallel=4)(several_rounds)
+)
+
+
+@case("quiet.simple-relay", "S25 S13", "After a stranger's burst, no round opens beside another")
+@quietly(parallel=4)
+async def simple_relay(kit: AsRelays) -> None:
+    kit.retire()
+    kit.fleet.append(StandIn("d"))
+    await step(kit, dict.fromkeys(kit.now.rounds, "ab") | {next(iter(kit.now.rounds)): "ad"})
+    for _ in range(6):
+        begun = {
+            number
+            for each in kit.record.broadcasts
+            if each.tick <= kit.now.tick
+            for number in each.rounds
+        }
+        await step(kit, "a")
+        alone = len(kit.now.rounds) == 1 or kit.now.rounds.keys() <= begun
+        expected = "no new round beside another, as d has not listed `parallel`"
+        require(alone, expected, f"the rounds {sorted(kit.now.rounds)}")
 
 
 @case("quiet.pause", "S26", "A result is not kept for the round after a pause")

@@ -151,6 +151,9 @@ async def last(kit: AsRelays) -> None:
         await kit.win()
     await kit.open()
     await kit.slot("ab", "e")
+    kit.leave(kit.process("c"))  # A round that waits to be run again has not ended.
+    kit.answer("ab")
+    await kit.goes_on("the last round again")
     await kit.win()
 
 

@@ -1,13 +1,18 @@
 """Cases for a sink's timed clock."""
 
+import contextlib
+import time
 from collections.abc import Awaitable, Callable
 
 from ..harness.as_relays import AsRelays
 from ..harness.cases import Failure, Play, Suite, Unsupported, require
 from ..harness.stand_in import StandIn
 from .leaving import TIMEOUT, dropped, restarted
+from .lockstep import SECOND
 from .members import admitted
-from .searches import MOST_SLOTS
+from .parallel import in_flight, judged_step, step
+from .rounds import prompt_result
+from .searches import MOST_SLOTS, search
 
 CASES = Suite()
 case = CASES.case
@@ -18,7 +23,11 @@ BRIEF_MS = 20
 
 
 async def _open(kit: AsRelays, clock: str, slot_ms: int, can: str = "", **settings: object) -> None:
-    await kit.opened(can, clock=clock, slot_ms=slot_ms, **{"relay_timeout": 4} | settings)
+    settings = {"clock": clock, "slot_ms": slot_ms, "relay_timeout": 4} | settings
+    if "parallel" in settings:
+        await in_flight(kit, **settings)
+    else:
+        await kit.opened(can, **settings)
     if not kit.now.timed:
         raise Unsupported(f"the sink opens lockstep slots with RELAYSPLIT_CLOCK={clock}")
 
@@ -45,6 +54,9 @@ def on_clock(
                     kit.retire()
                     if failure.clause in ("S24", "S33") or slot_ms == SLOTS_MS[-1]:
                         raise
+                    if failure.clause == "S26":  # `rounds.result` may not have been chosen.
+                        with contextlib.suppress(Failure, Unsupported):
+                            await prompt_result(kit)
 
         return play
 
@@ -67,6 +79,54 @@ async def long_delayed_burst(kit: AsRelays) -> None:
     kit.send("relay/c/burst", old)  # It is two slots late, and the outcome would be the same.
     kit.answer("b")
     await kit.result("suspect", "b")
+
+
+def no_bursts(kit: AsRelays, name: str) -> None:
+    """Send messages for the open slot that must not be taken for this relay's burst."""
+    burst = kit.burst(kit.process(name))
+    kit.say(name, "burst", burst.replace(" sink=", " sink=x"))
+    kit.say(name, "burst", burst.replace("v=1", "v=2"))
+    kit.say(name, "bursts", burst)
+
+
+async def best_two(kit: AsRelays) -> None:
+    """With Q = 2, play rounds that are `ok`, `short`, `suspect` and run again."""
+    kit.retire()
+    await search(kit, "e11")
+    await kit.open()
+    await search(kit, "1")
+    await kit.open()
+    await late_burst(kit, "a", "bc", "e")
+    await kit.slot("c", "1")
+    kit.answer("b")
+    await kit.result("suspect", "cb")
+    await kit.open()
+    await late_burst(kit, "a", "bc", "e")
+    number = kit.round.round
+    await kit.slot("c", "1")
+    while kit.round.slot < MOST_SLOTS and await kit.goes_on(f"the end of round {number}"):
+        pass
+    kit.owe(number, "suspect", "c")
+    await kit.conclude()  # A `bye` may make earlier rounds suspect (S35).
+    await kit.open()
+    await kit.slot("bc", "e")
+    await kit.slot("c", "1")
+    kit.leave(kit.process("c"), " will=1 breaks=0 keepalive=60")
+    await restarted(kit, "")
+    await search(kit, "e11", "ba")
+
+
+async def several_rounds(kit: AsRelays) -> None:
+    """Of the rounds in flight, only the one that has a late burst is suspect."""
+    kit.retire()
+    first, second, *_ = kit.now.rounds
+    delayed = kit.burst(kit.process("c"), kit.now.rounds[second])
+    await judged_step(kit, dict.fromkeys(kit.now.rounds, "ab") | {first: "ac"})
+    kit.send("relay/c/burst", delayed)  # c's burst in the other round does not make it a duplicate.
+    await step(kit, dict.fromkeys(kit.now.rounds, "a") | {second: "b"})
+    kit.owe(first, "ok", "a")
+    kit.owe(second, "suspect", "b")
+    await kit.conclude()
 
 
 @case("timed.slots", "S14 S5", "A timed slot closes by the clock, whatever arrives in it")
@@ -93,6 +153,7 @@ async def harmless(kit: AsRelays) -> None:
     await late_burst(kit, "a", "ab", "e")
     kit.send("relay/c/burst", foreign)
     kit.say("x", "burst", kit.burst(StandIn("x")))
+    no_bursts(kit, "c")
     duplicate = kit.burst(kit.process("b"))
     kit.answer("b")
     await kit.wait(lambda: kit.news, kit.patience.answer)
@@ -123,28 +184,40 @@ async def late_slot(kit: AsRelays) -> None:
     await long_delayed_burst(kit)
 
 
-@case("timed.late-any", "S15", "`suspect` takes the place of `short` and of `aborted`")
+@case("timed.late-any", "S15", "`suspect` takes the place of `aborted`")
 async def late_any(kit: AsRelays) -> None:
-    await _late_in_a_whole_round(kit, "", BRIEF_MS)
+    await late_and_aborted(kit, "timed")
+
+
+async def late_and_aborted(kit: AsRelays, clock: str) -> None:
     for slot_ms in (BRIEF_MS, 4 * BRIEF_MS):  # On a busy machine, the collisions may come late.
-        await _late_in_a_whole_round(kit, "ab", slot_ms)
+        await _collide_to_the_end(kit, clock, slot_ms)
         if (window := kit.round.window) and window.single_key:
-            break
+            status = (await kit.result_of(number := kit.round.round))["status"]
+            require(status == "suspect", f"result={number} status=suspect", f"status={status}")
+            return
+    raise Unsupported("the round ended before its collisions had reached a single key")
 
 
-async def _late_in_a_whole_round(kit: AsRelays, names: str, slot_ms: int) -> None:
-    await _open(kit, "timed", slot_ms, select=5)
+async def _collide_to_the_end(kit: AsRelays, clock: str, slot_ms: int) -> None:
+    await _open(kit, clock, slot_ms)
     kit.retire()
     number, delayed = kit.round.round, kit.burst(kit.process("c"))
-    kit.answer(names)
+    kit.answer("ab")
     await kit.wait(lambda: kit.news, kit.patience.answer)
     kit.send("relay/c/burst", delayed)
     while await kit.goes_on(f"the end of round {number}"):
         if kit.round.slot > MOST_SLOTS:
             raise Unsupported(f"the sink's round does not end in {MOST_SLOTS} slots")
-        kit.answer(names)
-    status = (await kit.result_of(number))["status"]
-    require(status == "suspect", f"result={number} status=suspect", f"status={status}")
+        kit.answer("ab")
+
+
+case("timed.best-q", "S8 S15 S10", "Timed rounds with Q = 2 end with each status, or run again")(
+    on_clock("timed", select=2)(best_two)
+)
+case("timed.parallel", "S15 S13", "Timed rounds in flight together are judged apart")(
+    on_clock("timed", parallel=4)(several_rounds)
+)
 
 
 @case("timed.last", "S17 S9", "The last timed round has its result before or with `end=1`")
@@ -154,14 +227,19 @@ async def last(kit: AsRelays) -> None:
     await kit.win()
 
 
-@case("timed.members", "S2 S10", "On the timed clock too, relays are admitted and dropped")
+@case("timed.members", "S2 S10 S40", "On the timed clock too, relays are admitted and dropped")
 @on_clock("timed")
 async def members(kit: AsRelays) -> None:
     kit.retire()
-    kit.fleet.append(newcomer := StandIn("d"))
+    kit.fleet.append(newcomer := StandIn("de"))
     await kit.slot("d", "0")
     await kit.win()
-    await admitted(kit, newcomer, 20)
+    await admitted(kit, newcomer, 30)
+    await kit.open()
+    await kit.slot("de", "e")
+    await late_burst(kit, "e", "ad", "e")  # Its process has burst in the slot, but it has not.
+    kit.answer("a")
+    await kit.result("suspect", "a")
     await kit.conclude()  # A `bye` may make earlier rounds suspect (S35).
     await kit.play_until(lambda: kit.now.rounds, "", "a round")
     [kit.round] = kit.now.rounds.values()
@@ -182,6 +260,15 @@ async def roll_calls(kit: AsRelays) -> None:
 async def silent(kit: AsRelays) -> None:
     await _open(kit, "timed", BRIEF_MS, relay_timeout=TIMEOUT)
     await kit.play_until(lambda: not kit.now.timed, "a", "a roll call", 1_000)
-    kit.fleet.remove(kit.process("c"))
-    kit.answer()
-    await kit.advance("a new broadcast, once c is dropped", TIMEOUT + kit.patience.answer)
+    kit.fleet.remove(gone := kit.process("c"))
+    deadline = time.monotonic() + TIMEOUT + SECOND
+    while kit.now.heard_at < deadline:
+        kit.answer("a")
+        await kit.advance("a new broadcast, once c is dropped", TIMEOUT + kit.patience.answer)
+    for _ in range(12):
+        for line in kit.now.rounds.values():
+            expected = "no collision of a with c, which has been dropped"
+            require("e" not in line.history, expected, kit.describe(line.round))
+            kit.say("c", "burst", kit.burst(gone, line))
+        kit.answer("a")
+        await kit.advance("the next broadcast")

@@ -52,12 +52,13 @@ LACKED = {
     "node": ["optional.window", "optional.no-ends", "optional.first-line", "optional.about"],
     "sink": [
         *("idle.roll-call", "link.keep-alive", "quiet.pause", "subjects.lines"),
+        *("idle.timed", "subjects.timed", "subjects.quiet"),
         *("follow.margin", "follow.places", "follow.members", "follow.terms"),
     ],
 }
 FOR_THE_API = {
     "node": "optional.about",
-    "sink": "subjects.lines,idle.*,link.keep-alive,quiet.no-roll-calls,quiet.pause",
+    "sink": "subjects.*,idle.*,link.keep-alive,quiet.no-roll-calls,quiet.pause",
 }
 
 
