@@ -75,6 +75,7 @@ async def exact(kit: AsRelays) -> None:
 @case("ends.everywhere", "S32", "Lines with a subject, `show=1`, a time or a neighbour have ends")
 async def everywhere(kit: AsRelays) -> None:
     await _require_offered(kit)
+    varied = False
     for settings in VARIANTS:
         with contextlib.suppress(Unsupported):
             await kit.start("window,about,poll,parallel", **settings)
@@ -82,7 +83,11 @@ async def everywhere(kit: AsRelays) -> None:
             await kit.pass_roll_calls("a round")
             for _ in range(3):
                 _require_ends(kit, f"the members list `window`, with the settings {settings}")
+                first, *others = kit.now.rounds.values()
+                varied |= bool(first.about or first.show or kit.now.timed or others)
                 await step(kit, "ab")
+    if not varied:
+        raise Unsupported("the sink offers no subjects, `show=1`, timed slots or parallel rounds")
 
 
 @case("ends.wanted", "S32", "Ends are sent while a known relay lists `window`, and only then")

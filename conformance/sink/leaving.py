@@ -6,7 +6,7 @@ from ..harness.as_relays import AsRelays
 from ..harness.cases import Suite, Unsupported, require
 from ..harness.stand_in import StandIn
 from .lockstep import SECOND
-from .members import admitted, awaited, join
+from .members import admitted, admitted_at_last, awaited, join
 from .rounds import calls_the_roll, check_n
 
 CASES = Suite()
@@ -235,7 +235,7 @@ async def silent(kit: AsRelays) -> None:
     await dropped(kit, gone)
     await kit.pass_roll_calls("a round")
     kit.fleet.append(gone)
-    await admitted(kit, gone)
+    await admitted_at_last(kit, gone, "c", TIMEOUT)  # The sink may distrust it for a while.
 
 
 @case("members.unfinished", "S10", "A member whose burst never arrives is dropped, though it talks")

@@ -46,6 +46,14 @@ async def admitted(kit: AsRelays, process: StandIn, rounds: int = ROUNDS_TO_JOIN
     raise Failure(f"relay {name} to be admitted", f"its burst ignored in {rounds} rounds")
 
 
+async def admitted_at_last(kit: AsRelays, process: StandIn, name: str, seconds: float) -> None:
+    """Play rounds until this name counts, where the sink may let some time pass first."""
+    deadline = kit.clock() + seconds + kit.patience.answer
+    while not await counts(kit, process, name):
+        require(kit.clock() < deadline, f"relay {name} to be admitted", "its burst ignored")
+        await kit.wait(lambda: False, 0.1)
+
+
 async def awaited(kit: AsRelays, process: StandIn, why: str, clause: str | None = None) -> None:
     """Require that the open slot waits for the process, and that its burst then counts."""
     kit.answer("b" if "a" in process.names else "a", but=process)

@@ -4,7 +4,7 @@ from ..harness.as_relays import AsRelays
 from ..harness.cases import Suite, require
 from ..harness.stand_in import StandIn
 from .leaving import TIMEOUT, dropped, restarted
-from .members import ROUNDS_TO_JOIN, admitted, awaited, counts, join
+from .members import ROUNDS_TO_JOIN, admitted, admitted_at_last, awaited, counts, join
 
 CASES = Suite()
 case = CASES.case
@@ -80,10 +80,7 @@ async def unnamed(kit: AsRelays) -> None:
         if was_called:
             break
     kit.shy.clear()
-    deadline = kit.clock() + TIMEOUT + kit.patience.answer  # The sink may call it only so often.
-    while not await counts(kit, trio, "r"):
-        require(kit.clock() < deadline, "another `call`, and then r to be admitted", "neither")
-        await kit.wait(lambda: False, 0.1)
+    await admitted_at_last(kit, trio, "r", TIMEOUT)  # The sink may call it only so often.
 
 
 @case("members.process-silent", "S40 S10", "A time-out drops the whole process")

@@ -98,7 +98,7 @@ async def bye(kit: AsRelays) -> None:
     await kit.win("b")
     await kit.open()
     kit.fleet.append(leaver)  # It has left, but was not refused, so it counts at once (S25).
-    await kit.win("e")
+    await kit.win("h")
 
 
 @case("quiet.dead-relay", "S28", "A collision that only idle slots follow is doubted", should=True)

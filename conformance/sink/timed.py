@@ -119,12 +119,13 @@ async def best_two(kit: AsRelays) -> None:
 async def several_rounds(kit: AsRelays) -> None:
     """Of the rounds in flight, only the one that has a late burst is suspect."""
     kit.retire()
-    first, second, *_ = kit.now.rounds
+    first, second, *others = kit.now.rounds
     delayed = kit.burst(kit.process("c"), kit.now.rounds[second])
     await judged_step(kit, dict.fromkeys(kit.now.rounds, "ab") | {first: "ac"})
     kit.send("relay/c/burst", delayed)  # c's burst in the other round does not make it a duplicate.
     await step(kit, dict.fromkeys(kit.now.rounds, "a") | {second: "b"})
-    kit.owe(first, "ok", "a")
+    for number in (first, *others):
+        kit.owe(number, "ok", "a")
     kit.owe(second, "suspect", "b")
     await kit.conclude()
 
@@ -190,7 +191,8 @@ async def late_any(kit: AsRelays) -> None:
 
 
 async def late_and_aborted(kit: AsRelays, clock: str) -> None:
-    for slot_ms in (BRIEF_MS, 4 * BRIEF_MS):  # On a busy machine, the collisions may come late.
+    # On a busy machine, the collisions may come late.
+    for slot_ms in (BRIEF_MS, 4 * BRIEF_MS, 10 * BRIEF_MS):
         await _collide_to_the_end(kit, clock, slot_ms)
         if (window := kit.round.window) and window.single_key:
             status = (await kit.result_of(number := kit.round.round))["status"]

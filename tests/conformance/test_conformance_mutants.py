@@ -76,6 +76,12 @@ async def test_no_legal_sink_fails(tmp_path):
 
 
 @pytest.mark.long
+async def test_a_sink_that_stores_rounds_passes_a_quiet_case_that_is_chosen_alone(tmp_path):
+    [hoarder] = (each for each in LIBERTIES if each.name == "hoarder")
+    assert not await play("sink", hoarder.build(tmp_path / "sink"), ["quiet.result"])
+
+
+@pytest.mark.long
 async def test_a_case_that_tests_nothing_is_unsupported(tmp_path):
     """This sink ignores the settings for parallel rounds, long laws and pauses."""
     edits = ['int(setting("parallel", 1))', "1", 'setting("assume")', '"uniform:0,1"']

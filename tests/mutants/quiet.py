@@ -71,6 +71,7 @@ class QuietSink:
         if not self.rerun:
             for number, round in list(self.rounds.items()):
                 round.close_slot([each for each in self.bursts if int(each[1]["round"]) == number])
+            for number, round in list(self.rounds.items()):
                 if round.status:
                     self.end(self.rounds.pop(number))
 
