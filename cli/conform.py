@@ -96,7 +96,10 @@ def execute(arguments: Namespace) -> int:
     junit: Path | None = arguments.junit
     if junit and (junit.is_dir() or not junit.parent.is_dir()):
         raise BadInput(f"--junit: cannot write a file at {junit}")
-    report = reports.Report(arguments.role, cases, run_until_stopped(_judge(arguments, cases)))
+    judging = _judge(arguments, cases)
+    if junit:
+        junit.write_bytes(b"")  # If this run is cut short, an earlier one must not speak for it.
+    report = reports.Report(arguments.role, cases, run_until_stopped(judging))
     if junit:
         junit.write_bytes(report.as_junit())
     print(json.dumps(report.as_json()) if arguments.json else f"\n{report.summary()}")

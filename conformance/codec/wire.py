@@ -36,10 +36,10 @@ _FORMS = {
     "burst": _ANSWER
     | {"round": _COUNT, "slot": _COUNT, "metric?": f"{_NUMBER}|[-+]?inf", "draw?": _COUNT},
     "done": _ANSWER
-    | {"bursts": _COUNT, "repeat?": _COUNT, "failures?": _COUNT, "of?": r"[1-9]\d{0,5}"},
+    | {"bursts": _COUNT, "repeat?": _COUNT, "failures?": _COUNT, "of?": r"0*[1-9]\d{0,5}"},
     "failed": _ANSWER | {"round": _COUNT},
     "busy": _ANSWER,
-    "hello": {"v": "1", "id": _ID, "of": r"[1-9]\d{0,5}"},
+    "hello": {"v": "1", "id": _ID, "of": r"0*[1-9]\d{0,5}"},
     "bye": {"v": "1", "id": _ID},
     "report": {"v": "1", "id": _ID, "term": _ID, "failed?": "1", "breaks?": _COUNT}
     | {"follow": _COUNT, "order": _COUNT, "report": _COUNT, "metric?": f"{_NUMBER}|[-+]?inf"},
@@ -52,13 +52,13 @@ _FORMS = {
     "law": {
         "law": f"(?:uniform|normal|lognormal):{_PAIR}|exponential:{_NUMBER}"
         f"|table:{_PAIR}(?:,{_PAIR}){{1,511}}",
-        "step?": r"[1-9]\d{0,9}/[1-9]\d{0,9}",
-        "n": r"[1-9]\d{0,4}|100000",
+        "step?": r"0*[1-9]\d{0,9}/0*[1-9]\d{0,9}",
+        "n": r"0*(?:[1-9]\d{0,4}|100000)",
         "load": _NUMBER,
     },
     "round": {
         "round": _COUNT,
-        "slot": r"[1-9]\d{0,6}",
+        "slot": r"0*[1-9]\d{0,6}",
         "outcomes?": "[0-9a-f]+",
         "ask?": rf"\*|{_NAME}",
         "show?": "1",
@@ -70,6 +70,10 @@ _FORMS = {
     "reminder": {"reminder": _COUNT} | _ENDING,
 }
 _REPEAT = re.compile(rb"^repeat=\d+ | repeat=\d+")
+# The fields that hold a whole number.
+_WHOLE = {"of", "n", "slot"} | {
+    name.strip("?") for forms in _FORMS.values() for name in forms if forms[name] is _COUNT
+}
 SMALL_BYTES, LARGE_BYTES, MOST_ROUNDS = 4_096, 1 << 20, 256
 UPLINK_KINDS = ("burst", "done", "failed", "busy", "hello", "bye")
 
@@ -158,8 +162,7 @@ def unpack(digits: str) -> str:
 
 
 def check_no_leading_zeros(payloads: Iterable[bytes]) -> None:
-    keys = {name.strip("?") for forms in _FORMS.values() for name in forms if forms[name] is _COUNT}
-    padded = re.findall(rf"(?<!\S)(?:{'|'.join(keys)})=0\d+", b" ".join(payloads).decode())
+    padded = re.findall(rf"(?<!\S)(?:{'|'.join(_WHOLE)})=0\d+", b" ".join(payloads).decode())
     require(not padded, "numbers with no leading zero", " ".join(padded[:3]))
 
 
@@ -210,7 +213,7 @@ def _fields(kind: str, line: str) -> Words:
             match = re.fullmatch(form, fields[key])
             well_formed = match and (form is not _COUNT or int(match[0]) < 2**53)
             require(well_formed, f"a well-formed `{key}` in a {kind}", f"{key}={fields[key]}", "G2")
-            if form is _COUNT:
+            if key in _WHOLE:
                 fields[key] = str(int(fields[key]))
         else:
             require(key != name, f"the field `{key}` in a {kind}", line or "nothing", "G2")

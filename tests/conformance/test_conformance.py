@@ -277,3 +277,11 @@ def test_a_malformed_broadcast_breaks_g2(lines):
     with pytest.raises(Failure) as caught:
         wire.read_broadcast(f"v=1 sink=s tick=1 clock=lockstep\n{lines}".encode())
     assert caught.value.clause == "G2"
+
+
+def test_a_run_that_is_cut_short_leaves_no_earlier_verdicts(tmp_path):
+    xml = tmp_path / "verdicts.xml"
+    xml.write_text("<testsuite/>")
+    stops_the_kit = "sh", "-c", "kill -TERM $PPID; sleep 30"
+    relaysplit("conform", "sink", "--junit", xml, "--", *stops_the_kit, expect=143)
+    assert xml.read_text() == ""
